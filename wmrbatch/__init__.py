@@ -1,0 +1,1 @@
+"""Batch control experiments and gain tuning on JAX."""

@@ -1,0 +1,1 @@
+"""Hydra configuration. A package, so that Hydra finds it from the console script."""

@@ -1,0 +1,1 @@
+"""Batching, noise, fast math and running metrics. Knows no particular system."""

@@ -1,0 +1,1 @@
+"""Problem files, logs, run folders and exports."""

@@ -1,0 +1,1 @@
+"""Physics and control laws, as pure functions of scalars."""

@@ -1,0 +1,1 @@
+"""The questions a user can ask: simulate, replay, sensitivity, tune and identify."""
