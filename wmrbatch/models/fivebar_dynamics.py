@@ -1,0 +1,204 @@
+"""Rigid-body dynamics of the five-bar in a horizontal plane.
+
+    M(q) q̈ + c(q, q̇) + b q̇ + Coulomb friction = τ + Jᵀ F
+
+A uniform rod of mass m whose ends move at u and v has kinetic energy m (u² + u·v + v²) / 6. So
+
+    T = ½ I₁ q̇₁² + ½ I₂ q̇₂² + ½ m_E Ė² + μ (Ȧ + Ḃ) · Ė
+
+with constant I = rotor + (proximal + distal) l² / 3, m_E = handle + 2 distal / 3, μ = distal / 6.
+M and c follow by projecting the inertial forces at A, B and E on the joints. All functions are
+elementwise and differentiable, in the parameters too.
+"""
+
+from collections.abc import Callable
+from typing import NamedTuple, TypeAlias
+
+import jax
+import jax.numpy as jnp
+from jax import Array
+
+from wmrbatch.engine import fastmath
+from wmrbatch.engine.parameters import Scalar, number
+from wmrbatch.models import fivebar_geometry as geometry
+from wmrbatch.models.fivebar_geometry import Linkage, Links, Planar, cross, dot
+
+Pair: TypeAlias = tuple[Scalar, Scalar]
+"""One number for each joint."""
+
+TipForce: TypeAlias = Callable[[Planar, Planar], Planar]
+"""The outside force on the tip, given its position and velocity."""
+
+# The tip is kept this share of |AB| above the line AB, so that a run through the stretched pose
+# stays finite. It acts only when the distal links are within 1.2° of a straight line.
+_LEAST_HEIGHT = 0.005
+
+
+def _assumed(unit: str, default: float) -> Scalar:
+    return number(unit, default=default, at_least=0, role="plant", assumed=True)
+
+
+class Mechanism(Linkage):
+    """The linkage with its masses and friction. The thesis gives none: the defaults are assumed."""
+
+    proximal_mass: Scalar = _assumed("kg", 0.02)  # each rod
+    distal_mass: Scalar = _assumed("kg", 0.03)  # each rod
+    handle_mass: Scalar = _assumed("kg", 0.02)  # a point at the tip
+    rotor_inertia: Scalar = number("kg·m²", default=2e-5, above=0, role="plant", assumed=True)
+    viscous_friction: Scalar = _assumed("N·m·s", 2e-4)
+    coulomb_friction: Scalar = _assumed("N·m", 0.008)
+
+
+class Motion(NamedTuple):
+    """Joint angles (rad) and speeds (rad/s)."""
+
+    q1: Scalar
+    q2: Scalar
+    dq1: Scalar = 0.0
+    dq2: Scalar = 0.0
+
+
+class MassMatrix(NamedTuple):
+    """The entries of the symmetric M(q), in kg·m²."""
+
+    m11: Scalar
+    m12: Scalar
+    m22: Scalar
+
+    def times(self, first: Scalar, second: Scalar) -> Pair:
+        """The product with a vector."""
+        return self.m11 * first + self.m12 * second, self.m12 * first + self.m22 * second
+
+
+def links_at(q1: Scalar, q2: Scalar, linkage: Linkage) -> Links:
+    """The links for these angles, finite in the stretched pose and beyond it."""
+    return geometry.links_at_angles(
+        q1, q2, linkage, lambda square: jnp.sqrt(jnp.maximum(square, _LEAST_HEIGHT**2))
+    )
+
+
+def tip_velocity(links: Links, dq1: Scalar, dq2: Scalar) -> Planar:
+    """Ė = J q̇."""
+    column1, column2 = geometry.jacobian_columns(links)
+    return Planar(column1.x * dq1 + column2.x * dq2, column1.y * dq1 + column2.y * dq2)
+
+
+def mass_matrix(mechanism: Mechanism, links: Links) -> MassMatrix:
+    """M(q), with kinetic energy ½ q̇ᵀ M q̇."""
+    column1, column2 = geometry.jacobian_columns(links)
+    tip_mass, coupling = _lumped_masses(mechanism)
+    rods = (mechanism.proximal_mass + mechanism.distal_mass) * (1 / 3)
+    inertia1 = mechanism.rotor_inertia + rods * mechanism.l1**2
+    inertia2 = mechanism.rotor_inertia + rods * mechanism.l4**2
+    return MassMatrix(
+        inertia1
+        + tip_mass * dot(column1, column1)
+        + 2 * coupling * cross(links.proximal1, column1),
+        tip_mass * dot(column1, column2)
+        + coupling * (cross(links.proximal1, column2) + cross(links.proximal2, column1)),
+        inertia2
+        + tip_mass * dot(column2, column2)
+        + 2 * coupling * cross(links.proximal2, column2),
+    )
+
+
+def coriolis(mechanism: Mechanism, links: Links, dq1: Scalar, dq2: Scalar) -> Pair:
+    """c(q, q̇): the Coriolis and centrifugal torques."""
+    column1, column2 = geometry.jacobian_columns(links)
+    tip_mass, coupling = _lumped_masses(mechanism)
+    velocity = tip_velocity(links, dq1, dq2)
+
+    def projected_acceleration(proximal: Planar, distal: Planar, speed: Scalar) -> Scalar:
+        """(E − A) · Ë when q̈ = 0, from differentiating |E − A|² twice."""
+        relative = Planar(velocity.x + proximal.y * speed, velocity.y - proximal.x * speed)
+        return -dot(distal, proximal) * speed**2 - dot(relative, relative)
+
+    acceleration = geometry.from_projections(
+        links,
+        projected_acceleration(links.proximal1, links.distal1, dq1),
+        projected_acceleration(links.proximal2, links.distal2, dq2),
+    )
+    pull1, pull2 = coupling * dq1**2, coupling * dq2**2
+    force = Planar(
+        tip_mass * acceleration.x - pull1 * links.proximal1.x - pull2 * links.proximal2.x,
+        tip_mass * acceleration.y - pull1 * links.proximal1.y - pull2 * links.proximal2.y,
+    )
+    return (
+        dot(column1, force) + coupling * cross(links.proximal1, acceleration),
+        dot(column2, force) + coupling * cross(links.proximal2, acceleration),
+    )
+
+
+def kinetic_energy(mechanism: Mechanism, motion: Motion) -> Scalar:
+    """½ q̇ᵀ M(q) q̇, in J."""
+    mass = mass_matrix(mechanism, links_at(motion.q1, motion.q2, mechanism))
+    momentum1, momentum2 = mass.times(motion.dq1, motion.dq2)
+    return 0.5 * (momentum1 * motion.dq1 + momentum2 * motion.dq2)
+
+
+def speeds_after_friction(mass: MassMatrix, momentum: Pair, limit: Scalar) -> Pair:
+    """The v with M v = momentum + λ, where the friction impulses λ are at most `limit` in size.
+
+    A joint that slides has λ = −`limit` sign(v); one that sticks has v exactly zero. λ minimises
+    the kinetic energy over a box. For two joints that needs no iteration: free one λ of its bounds,
+    and the other is a clipped number; the freed one, clipped in turn, is then exact.
+    """
+
+    def excess(value: Scalar) -> Array:
+        return value - fastmath.clip(value, -limit, limit)
+
+    p1, p2 = momentum
+    ratio1, ratio2 = mass.m12 / mass.m22, mass.m12 / mass.m11
+    net1 = p1 - fastmath.clip(p1 - ratio1 * excess(p2), -limit, limit)
+    net2 = p2 - fastmath.clip(p2 - ratio2 * excess(p1), -limit, limit)
+    scale = 1 / (mass.m11 * mass.m22 - mass.m12 * mass.m12)
+    return (
+        excess(p1 - ratio1 * net2) * mass.m22 * scale,
+        excess(p2 - ratio2 * net1) * mass.m11 * scale,
+    )
+
+
+def substep(
+    mechanism: Mechanism, motion: Motion, torque: Pair, dt: Scalar, force: TipForce | None = None
+) -> Motion:
+    """One semi-implicit Euler step (first order), with both kinds of friction implicit.
+
+    (M + b dt) q̇⁺ = M q̇ + (τ + Jᵀ F − c) dt + friction impulse, then q⁺ = q + q̇⁺ dt.
+    """
+    q1, q2, dq1, dq2 = motion
+    links = links_at(q1, q2, mechanism)
+    mass = mass_matrix(mechanism, links)
+    bias1, bias2 = coriolis(mechanism, links, dq1, dq2)
+    torque1, torque2 = torque[0] - bias1, torque[1] - bias2
+    if force is not None:
+        column1, column2 = geometry.jacobian_columns(links)
+        push = force(links.tip, tip_velocity(links, dq1, dq2))
+        torque1, torque2 = torque1 + dot(column1, push), torque2 + dot(column2, push)
+    momentum1, momentum2 = mass.times(dq1, dq2)
+    drag = mechanism.viscous_friction * dt
+    dq1, dq2 = speeds_after_friction(
+        MassMatrix(mass.m11 + drag, mass.m12, mass.m22 + drag),
+        (momentum1 + torque1 * dt, momentum2 + torque2 * dt),
+        mechanism.coulomb_friction * dt,
+    )
+    return Motion(q1 + dq1 * dt, q2 + dq2 * dt, dq1, dq2)
+
+
+def advance(
+    mechanism: Mechanism,
+    motion: Motion,
+    torque: Pair,
+    dt: Scalar,
+    substeps: int = 10,
+    force: TipForce | None = None,
+) -> Motion:
+    """The motion after `dt` under a held torque, in `substeps` equal steps."""
+    short = dt * (1 / substeps)
+    return jax.lax.fori_loop(
+        0, substeps, lambda _, now: substep(mechanism, now, torque, short, force), motion
+    )
+
+
+def _lumped_masses(mechanism: Mechanism) -> Pair:
+    """m_E and μ of the kinetic energy."""
+    return mechanism.handle_mass + mechanism.distal_mass * (2 / 3), mechanism.distal_mass * (1 / 6)
