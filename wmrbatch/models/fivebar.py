@@ -181,7 +181,8 @@ def require_reachable(x: Any, y: Any, linkage: Linkage, what: str = "the target"
 
 def _links(q1: ArrayLike, q2: ArrayLike, linkage: Linkage) -> Links:
     angle1, angle2 = jnp.broadcast_arrays(_floats(q1), _floats(q2))
-    return geometry.links_at_angles(angle1, angle2, linkage, _sqrt_to_rounding)
+    proximal = geometry.proximal_links(angle1, angle2, linkage)
+    return geometry.close_loop(*proximal, linkage, _sqrt_to_rounding)
 
 
 def _sqrt_to_rounding(square: Array) -> Array:

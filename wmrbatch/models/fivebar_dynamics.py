@@ -12,7 +12,7 @@ elementwise and differentiable, in the parameters too.
 """
 
 from collections.abc import Callable
-from typing import NamedTuple, TypeAlias
+from typing import Any, NamedTuple, TypeAlias
 
 import jax
 import jax.numpy as jnp
@@ -30,7 +30,7 @@ TipForce: TypeAlias = Callable[[Planar, Planar], Planar]
 """The outside force on the tip, given its position and velocity."""
 
 # The tip is kept this share of |AB| above the line AB, so that a run through the stretched pose
-# stays finite. It acts only when the distal links are within 1.2° of a straight line.
+# stays finite. It acts only when the distal links are within about 1.2° of a straight line.
 _LEAST_HEIGHT = 0.005
 
 
@@ -72,9 +72,17 @@ class MassMatrix(NamedTuple):
 
 def links_at(q1: Scalar, q2: Scalar, linkage: Linkage) -> Links:
     """The links for these angles, finite in the stretched pose and beyond it."""
-    return geometry.links_at_angles(
-        q1, q2, linkage, lambda square: jnp.sqrt(jnp.maximum(square, _LEAST_HEIGHT**2))
-    )
+    return geometry.close_loop(*geometry.proximal_links(q1, q2, linkage), linkage, _height)
+
+
+def is_stretched(links: Links, linkage: Linkage) -> Array:
+    """Whether the distal links are all but in line, where the upper solution has a kink.
+
+    The real tip may snap through to the lower solution there. The model keeps the upper one and
+    carries the joint speeds across, so whatever follows such a pose is only a rough guide.
+    """
+    least = 1.01 * _LEAST_HEIGHT * (linkage.l2 + linkage.l3) ** 2
+    return cross(links.distal1, links.distal2) < least
 
 
 def tip_velocity(links: Links, dq1: Scalar, dq2: Scalar) -> Planar:
@@ -103,7 +111,7 @@ def mass_matrix(mechanism: Mechanism, links: Links) -> MassMatrix:
 
 
 def coriolis(mechanism: Mechanism, links: Links, dq1: Scalar, dq2: Scalar) -> Pair:
-    """c(q, q̇): the Coriolis and centrifugal torques."""
+    """c(q, q̇): the Coriolis and centrifugal torques; zero where the linkage `is_stretched`."""
     column1, column2 = geometry.jacobian_columns(links)
     tip_mass, coupling = _lumped_masses(mechanism)
     velocity = tip_velocity(links, dq1, dq2)
@@ -123,9 +131,10 @@ def coriolis(mechanism: Mechanism, links: Links, dq1: Scalar, dq2: Scalar) -> Pa
         tip_mass * acceleration.x - pull1 * links.proximal1.x - pull2 * links.proximal2.x,
         tip_mass * acceleration.y - pull1 * links.proximal1.y - pull2 * links.proximal2.y,
     )
+    kink = is_stretched(links, mechanism)
     return (
-        dot(column1, force) + coupling * cross(links.proximal1, acceleration),
-        dot(column2, force) + coupling * cross(links.proximal2, acceleration),
+        jnp.where(kink, 0.0, dot(column1, force) + coupling * cross(links.proximal1, acceleration)),
+        jnp.where(kink, 0.0, dot(column2, force) + coupling * cross(links.proximal2, acceleration)),
     )
 
 
@@ -165,23 +174,9 @@ def substep(
 
     (M + b dt) q̇⁺ = M q̇ + (τ + Jᵀ F − c) dt + friction impulse, then q⁺ = q + q̇⁺ dt.
     """
-    q1, q2, dq1, dq2 = motion
-    links = links_at(q1, q2, mechanism)
-    mass = mass_matrix(mechanism, links)
-    bias1, bias2 = coriolis(mechanism, links, dq1, dq2)
-    torque1, torque2 = torque[0] - bias1, torque[1] - bias2
-    if force is not None:
-        column1, column2 = geometry.jacobian_columns(links)
-        push = force(links.tip, tip_velocity(links, dq1, dq2))
-        torque1, torque2 = torque1 + dot(column1, push), torque2 + dot(column2, push)
-    momentum1, momentum2 = mass.times(dq1, dq2)
-    drag = mechanism.viscous_friction * dt
-    dq1, dq2 = speeds_after_friction(
-        MassMatrix(mass.m11 + drag, mass.m12, mass.m22 + drag),
-        (momentum1 + torque1 * dt, momentum2 + torque2 * dt),
-        mechanism.coulomb_friction * dt,
-    )
-    return Motion(q1 + dq1 * dt, q2 + dq2 * dt, dq1, dq2)
+    links = links_at(motion.q1, motion.q2, mechanism)
+    dq1, dq2 = _next_speeds(mechanism, links, (motion.dq1, motion.dq2), torque, dt, force)
+    return Motion(motion.q1 + dq1 * dt, motion.q2 + dq2 * dt, dq1, dq2)
 
 
 def advance(
@@ -192,11 +187,59 @@ def advance(
     substeps: int = 10,
     force: TipForce | None = None,
 ) -> Motion:
-    """The motion after `dt` under a held torque, in `substeps` equal steps."""
+    """The motion after `dt` under a held torque: `substep`, `substeps` times over.
+
+    The proximal links are carried along and turned a little each time, because XLA would compute
+    their sines anew for each use. The turns are summed apart from q, where float32 would lose them.
+    """
     short = dt * (1 / substeps)
-    return jax.lax.fori_loop(
-        0, substeps, lambda _, now: substep(mechanism, now, torque, short, force), motion
+
+    def body(_: Array, carried: Any) -> Any:
+        proximal1, proximal2, (turn1, turn2, *speeds) = carried
+        links = geometry.close_loop(proximal1, proximal2, mechanism, _height)
+        dq1, dq2 = _next_speeds(mechanism, links, (speeds[0], speeds[1]), torque, short, force)
+        moved = Motion(turn1 + dq1 * short, turn2 + dq2 * short, dq1, dq2)
+        return _turned(proximal1, dq1 * short), _turned(proximal2, dq2 * short), moved
+
+    proximal = geometry.proximal_links(motion.q1, motion.q2, mechanism)
+    unmoved = motion._replace(q1=jnp.zeros_like(motion.q1), q2=jnp.zeros_like(motion.q2))
+    *_, moved = jax.lax.fori_loop(0, substeps, body, (*proximal, unmoved))
+    return moved._replace(q1=motion.q1 + moved.q1, q2=motion.q2 + moved.q2)
+
+
+def _next_speeds(
+    mechanism: Mechanism,
+    links: Links,
+    speeds: Pair,
+    torque: Pair,
+    dt: Scalar,
+    force: TipForce | None,
+) -> Pair:
+    mass = mass_matrix(mechanism, links)
+    bias1, bias2 = coriolis(mechanism, links, *speeds)
+    torque1, torque2 = torque[0] - bias1, torque[1] - bias2
+    if force is not None:
+        column1, column2 = geometry.jacobian_columns(links)
+        push = force(links.tip, tip_velocity(links, *speeds))
+        torque1, torque2 = torque1 + dot(column1, push), torque2 + dot(column2, push)
+    momentum1, momentum2 = mass.times(*speeds)
+    drag = mechanism.viscous_friction * dt
+    return speeds_after_friction(
+        MassMatrix(mass.m11 + drag, mass.m12, mass.m22 + drag),
+        (momentum1 + torque1 * dt, momentum2 + torque2 * dt),
+        mechanism.coulomb_friction * dt,
     )
+
+
+def _turned(link: Planar, angle: Scalar) -> Planar:
+    """The link turned by a small angle, with an error of order angle⁵."""
+    square = angle * angle
+    sine, cosine = angle * (1 - square * (1 / 6)), 1 - square * (0.5 - square * (1 / 24))
+    return Planar(cosine * link.x - sine * link.y, cosine * link.y + sine * link.x)
+
+
+def _height(square: Array) -> Array:
+    return jnp.sqrt(jnp.maximum(square, _LEAST_HEIGHT**2))
 
 
 def _lumped_masses(mechanism: Mechanism) -> Pair:

@@ -69,12 +69,20 @@ def apex(base: Planar, near: Scalar, far: Scalar, sqrt: Callable[[Any], Any]) ->
     return Planar(along * base.x - across * base.y, along * base.y + across * base.x)
 
 
-def links_at_angles(q1: Scalar, q2: Scalar, linkage: Linkage, sqrt: Callable[[Any], Any]) -> Links:
-    """The links for these motor angles; `sqrt` is as in `apex`."""
+def proximal_links(q1: Scalar, q2: Scalar, linkage: Linkage) -> tuple[Planar, Planar]:
+    """A − O and B − C for these motor angles."""
     sine1, cosine1 = fastmath.sincos(q1)
     sine2, cosine2 = fastmath.sincos(q2)
-    proximal1 = Planar(linkage.l1 * cosine1, linkage.l1 * sine1)
-    proximal2 = Planar(linkage.l4 * cosine2, linkage.l4 * sine2)
+    return (
+        Planar(linkage.l1 * cosine1, linkage.l1 * sine1),
+        Planar(linkage.l4 * cosine2, linkage.l4 * sine2),
+    )
+
+
+def close_loop(
+    proximal1: Planar, proximal2: Planar, linkage: Linkage, sqrt: Callable[[Any], Any]
+) -> Links:
+    """All four links, from the proximal ones; `sqrt` is as in `apex`."""
     span = Planar(linkage.l0 + proximal2.x - proximal1.x, proximal2.y - proximal1.y)
     distal1 = apex(span, linkage.l2, linkage.l3, sqrt)
     return Links(proximal1, distal1, proximal2, minus(distal1, span))
