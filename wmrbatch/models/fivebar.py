@@ -100,13 +100,7 @@ def tip_force(
     q1: ArrayLike, q2: ArrayLike, torque1: ArrayLike, torque2: ArrayLike, linkage: Linkage = THESIS
 ) -> Planar:
     """The force F = J⁻ᵀ τ that the tip exerts under these motor torques."""
-    links = _links(q1, q2, linkage)
-    push1 = _floats(torque1) / cross(links.proximal1, links.distal1)
-    push2 = _floats(torque2) / cross(links.proximal2, links.distal2)
-    return Planar(
-        push1 * links.distal1.x + push2 * links.distal2.x,
-        push1 * links.distal1.y + push2 * links.distal2.y,
-    )
+    return geometry.force_from_torques(_links(q1, q2, linkage), _floats(torque1), _floats(torque2))
 
 
 def singularity_distance(q1: ArrayLike, q2: ArrayLike, linkage: Linkage = THESIS) -> Array:

@@ -119,6 +119,16 @@ def jacobian_columns(links: Links) -> tuple[Planar, Planar]:
     )
 
 
+def force_from_torques(links: Links, torque1: Any, torque2: Any) -> Planar:
+    """F = J⁻ᵀ τ. Each distal link pushes along itself, with its motor's torque over its lever."""
+    push1 = torque1 / cross(links.proximal1, links.distal1)
+    push2 = torque2 / cross(links.proximal2, links.distal2)
+    return Planar(
+        push1 * links.distal1.x + push2 * links.distal2.x,
+        push1 * links.distal1.y + push2 * links.distal2.y,
+    )
+
+
 def bend_sines(links: Links, linkage: Linkage) -> tuple[Any, Any, Any]:
     """The sines of the bends at A, B and E: positive in the working pose, zero at a singularity."""
     return (

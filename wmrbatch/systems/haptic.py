@@ -1,0 +1,187 @@
+"""The haptic five-bar under joint PID, moving its tip to a target or along a path."""
+
+import dataclasses
+from collections.abc import Callable, Mapping
+from typing import Any, ClassVar, NamedTuple
+
+import jax.numpy as jnp
+import numpy as np
+
+from wmrbatch.engine import fastmath, metrics
+from wmrbatch.engine.metrics import Metric, Signals
+from wmrbatch.engine.parameters import Scalar, number
+from wmrbatch.engine.system import Reference
+from wmrbatch.engine.tick import Tick
+from wmrbatch.engine.views import Panel, Track, Views
+from wmrbatch.errors import InputError
+from wmrbatch.models import fivebar, fivebar_device, step_response, tip_path
+from wmrbatch.models.fivebar_device import DeviceState
+from wmrbatch.models.fivebar_dynamics import links_at
+from wmrbatch.models.fivebar_geometry import Planar, dot, minus
+from wmrbatch.models.pid import PidState, pid_step
+from wmrbatch.models.step_response import StepInfo, StepResponse
+from wmrbatch.models.tip_path import TipPath, TipPoint
+from wmrbatch.systems import haptic_base
+
+_SMALLEST_MOVE = 1e-4  # m: a start on the goal is no step, and 2% of nothing is no band
+
+
+class JointPid(haptic_base.FiveBarController):
+    """The gains that both joints share, and the PID's options."""
+
+    kp: float = number("N·m/rad", role="gain")
+    ki: float = number("N·m/(rad·s)", role="gain")
+    kd: float = number("N·m·s/rad", role="gain")
+    derivative_on_measurement: bool = False
+    anti_windup: bool = False
+
+
+class HapticParameters(haptic_base.FiveBarParameters):
+    """A positioning problem."""
+
+    goal: TipPoint
+    path: TipPath = dataclasses.field(default_factory=TipPath)
+    controller: JointPid
+
+
+class State(NamedTuple):
+    """The device, each joint's PID, and the tip's error in the first row."""
+
+    device: DeviceState
+    pid: tuple[PidState, PidState]
+    first_error: Planar
+
+
+class Haptic(haptic_base.FiveBarSystem):
+    """P. Mponitsis's device and controller. Override `control_law` to try another law on it."""
+
+    Params: ClassVar[type[HapticParameters]] = HapticParameters
+    defaults = "haptic"
+    units: ClassVar[Mapping[str, str]] = {
+        **haptic_base.FiveBarSystem.units,
+        **dict.fromkeys(("x_ref", "y_ref", "x_error", "y_error", "position_error"), "m"),
+        **dict.fromkeys(("q1_ref", "q2_ref", "q1_error", "q2_error"), "rad"),
+    }
+
+    def reference(self, params: HapticParameters, times: np.ndarray) -> Reference:
+        path, start = params.path, TipPoint(*haptic_base.start_tip(params))
+        if path.waypoints and path.type != "line":
+            raise InputError(f"path.waypoints needs path.type=line, not {path.type}.")
+        x, y = tip_path.sample(path, start, params.goal, times)
+        _require_reachable(params, x, y)
+        return {
+            **{"x": x, "y": y, "offset_x": x - params.goal.x, "offset_y": y - params.goal.y},
+            "extent": np.full_like(x, max(np.ptp(x), np.ptp(y), _SMALLEST_MOVE)),
+        }
+
+    def init(self, params: HapticParameters) -> State:
+        device = fivebar_device.at_rest(params.robot, *params.start)
+        return State(device, (PidState(), PidState()), Planar(0.0, 0.0))
+
+    def control_law(
+        self, params: Any, pid: PidState, wanted: Scalar, measured: Scalar, tick: Tick
+    ) -> tuple[PidState, Scalar]:
+        """Traced. One joint's next memory and its torque, which the voltage limit then clips."""
+        gains, limit = params.controller, params.robot.max_torque
+        return pid_step(
+            pid,
+            wanted - measured,
+            tick.dt,
+            kp=gains.kp,
+            ki=gains.ki,
+            kd=gains.kd,
+            limits=(-limit, limit),
+            anti_windup=gains.anti_windup,
+            filter_time=gains.derivative_filter,
+            measurement=measured if gains.derivative_on_measurement else None,
+            first=tick.first,
+        )
+
+    def step(self, params: HapticParameters, state: State, tick: Tick) -> tuple[State, Signals]:
+        robot, motion, target = params.robot, state.device.motion, _target(params, tick)
+        wanted = fivebar.inverse(*target, params.believed_linkage, check=False)
+        measured = fivebar_device.read_encoders(robot, motion, tick)
+        pid1, torque1 = self.control_law(params, state.pid[0], wanted[0], measured[0], tick)
+        pid2, torque2 = self.control_law(params, state.pid[1], wanted[1], measured[1], tick)
+        command = fivebar_device.saturate(robot, (torque1, torque2))
+        device, _ = fivebar_device.drive(robot, state.device, command, tick, params.substeps)
+
+        links = links_at(motion.q1, motion.q2, robot)
+        error = minus(links.tip, target)
+        first_error = Planar(
+            jnp.where(tick.first, error.x, state.first_error.x),
+            jnp.where(tick.first, error.y, state.first_error.y),
+        )
+        signals = {
+            **haptic_base.device_signals(robot, motion, links, measured, command),
+            **{"x_ref": target.x, "y_ref": target.y, "q1_ref": wanted[0], "q2_ref": wanted[1]},
+            **{"q1_error": motion.q1 - wanted[0], "q2_error": motion.q2 - wanted[1]},
+            **_error_signals(error, first_error, tick.reference["extent"]),
+        }
+        return State(device, (pid1, pid2), first_error), signals
+
+    def metrics(self, params: HapticParameters) -> Mapping[str, Metric]:
+        return {
+            "final_error": metrics.final("position_error", "m"),
+            "rise_time": _step_metric("s", lambda info: info.rise_time),
+            "settling_time": _step_metric("s", lambda info: info.settling_time),
+            "settled": _step_metric("", lambda info: info.settled).event(jnp.asarray).desirable(),
+            "overshoot": _step_metric("%", lambda info: info.overshoot),
+            "iae": metrics.integral("position_error", "m·s"),
+            "itae": metrics.time_weighted_integral("position_error", "m·s²"),
+            **haptic_base.device_metrics(),
+        }
+
+    def views(self, params: HapticParameters) -> Views:
+        panels = (
+            Panel("Tip position", ("y", "x", "y_ref", "x_ref")),
+            Panel("Joint angle", ("q1", "q2", "q1_ref", "q2_ref")),
+            Panel("Joint velocity", ("dq1", "dq2")),
+            Panel("Tip error", ("position_error", "x_error", "y_error"), topic="error"),
+            Panel("Joint error", ("q1_error", "q2_error"), topic="error"),
+            haptic_base.voltage_panel(params.robot),
+        )
+        scene = haptic_base.linkage_scene(params.robot, Track("reference", "x_ref", "y_ref"))
+        points = tuple(tuple(point) for point in (*params.path.waypoints, params.goal))
+        return Views(panels, dataclasses.replace(scene, waypoints=points))
+
+
+def _require_reachable(params: HapticParameters, x: np.ndarray, y: np.ndarray) -> None:
+    """Refuse a target that the device cannot reach, or that its controller believes it cannot."""
+    for linkage in (params.robot, params.believed_linkage):
+        if params.path.type != "circle":
+            fivebar.require_reachable(params.goal.x, params.goal.y, linkage, "goal")
+        for index, point in enumerate(params.path.waypoints):
+            fivebar.require_reachable(point.x, point.y, linkage, f"path.waypoints.{index}")
+        if params.path.type != "step":
+            fivebar.require_reachable(x, y, linkage, f"path: the {params.path.type}'s point")
+
+
+def _target(params: HapticParameters, tick: Tick) -> Planar:
+    """Where the tip should be. It is measured from the goal, so that `vary.goal` moves it."""
+    if params.path.type == "step":  # a constant, whose inverse XLA computes outside the loop
+        return Planar(params.goal.x, params.goal.y)
+    row = tick.reference
+    return Planar(params.goal.x + row["offset_x"], params.goal.y + row["offset_y"])
+
+
+def _error_signals(error: Planar, first_error: Planar, extent: Scalar) -> dict[str, Scalar]:
+    """The tip's error, also as a share of the move: the first error, or the path's extent."""
+    distance = fastmath.hypot(*error)
+    per_move = 1 / jnp.maximum(fastmath.hypot(*first_error), extent)
+    return {
+        **{"x_error": error.x, "y_error": error.y, "position_error": distance},
+        "_progress": 1 - dot(error, first_error) * per_move**2,
+        "_distance": distance * per_move,
+    }
+
+
+def _step_metric(unit: str, choose: Callable[[StepInfo], Scalar]) -> Metric:
+    """One figure of the tip's step response."""
+
+    def update(carried: Any, row: Signals, tick: Tick) -> Any:
+        seen = step_response.observe(carried[0], tick.index, row["_progress"], row["_distance"])
+        return seen, float(tick.rows), tick.dt
+
+    start = StepResponse(), 1.0, 0.0
+    return Metric(unit, start, update, lambda carried: choose(step_response.step_info(*carried)))

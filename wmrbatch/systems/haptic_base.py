@@ -1,0 +1,170 @@
+"""What the closed loops around the haptic five-bar have in common."""
+
+import dataclasses
+import functools
+import math
+from collections.abc import Mapping
+from typing import Any, ClassVar
+
+import jax.numpy as jnp
+import numpy as np
+
+from wmrbatch.engine import fastmath, metrics
+from wmrbatch.engine.metrics import Metric, Signals
+from wmrbatch.engine.parameters import Parameters, Scalar, Vector, fields, number
+from wmrbatch.engine.system import System, SystemParameters
+from wmrbatch.engine.views import Panel, Scene, Track
+from wmrbatch.errors import InputError
+from wmrbatch.models import fivebar
+from wmrbatch.models import fivebar_geometry as geometry
+from wmrbatch.models.fivebar_device import Device
+from wmrbatch.models.fivebar_dynamics import Motion, Pair
+from wmrbatch.models.fivebar_geometry import Linkage, Links, Planar
+
+_SPUN = 4 * math.pi  # rad: a link that has turned this far has long since hit the frame
+_LONGEST_SUBSTEP = 2e-3  # s
+
+
+class Angles(Vector):
+    """The motor angles, from +x."""
+
+    q1: Scalar = number("rad", at_least=-math.pi / 2, at_most=2 * math.pi)
+    q2: Scalar = number("rad", at_least=-math.pi, at_most=3 * math.pi / 2)
+
+
+class FiveBarController(Parameters):
+    """What either controller has besides its gains."""
+
+    derivative_filter: float = number("s", default=0.0, at_least=0)  # a first-order lag
+    linkage: Linkage | None = None  # the lengths that it believes; by default the robot's
+
+
+class FiveBarParameters(SystemParameters):
+    """The device and the pose in which it starts at rest."""
+
+    substeps: int = number(default=10, at_least=1, at_most=10_000)  # per control period
+    start: Angles
+    robot: Device
+    controller: FiveBarController
+
+    @property
+    def believed_linkage(self) -> Linkage:
+        """The lengths that the controller computes with."""
+        lengths = {name: getattr(self.robot, name) for name in fields(Linkage)}
+        return self.controller.linkage or Linkage(**lengths)
+
+
+class FiveBarSystem(System):
+    """Base of a loop whose state has a `DeviceState` named `device`."""
+
+    units: ClassVar[Mapping[str, str]] = {
+        **dict.fromkeys(("q1", "q2", "q1_meas", "q2_meas"), "rad"),
+        **dict.fromkeys(("dq1", "dq2"), "rad/s"),
+        **dict.fromkeys(("x", "y", "elbow1_x", "elbow1_y", "elbow2_x", "elbow2_y"), "m"),
+        **dict.fromkeys(("voltage1", "voltage2"), "V"),
+    }
+
+    def complete(self, params: Any) -> Any:
+        controller = dataclasses.replace(params.controller, linkage=params.believed_linkage)
+        return dataclasses.replace(params, controller=controller)
+
+    def diverged(self, params: Any, state: Any) -> Any:
+        motion = state.device.motion
+        return jnp.maximum(abs(motion.q1), abs(motion.q2)) > _SPUN
+
+    def warnings(self, params: Any, reference: Any) -> list[str]:
+        substep = params.time_step / params.substeps
+        if substep <= _LONGEST_SUBSTEP:
+            return []
+        return [
+            f"time_step / substeps is {1000 * substep:.3g} ms, coarse for this mechanism. "
+            f"Set substeps={math.ceil(round(params.time_step / 5e-4, 6))} for 0.5 ms."
+        ]
+
+
+def start_tip(params: FiveBarParameters) -> Planar:
+    """Where the tip starts, by NumPy. Raises `InputError` unless that is a working pose."""
+    robot, (q1, q2) = params.robot, params.start
+    proximal1 = Planar(robot.l1 * np.cos(q1), robot.l1 * np.sin(q1))
+    proximal2 = Planar(robot.l4 * np.cos(q2), robot.l4 * np.sin(q2))
+    with np.errstate(all="ignore"):
+        links = geometry.close_loop(proximal1, proximal2, robot, np.sqrt)
+        least = np.min(geometry.bend_sines(links, robot))
+    pose = f"start: at ({math.degrees(q1):.4g}°, {math.degrees(q2):.4g}°)"
+    if np.isnan(least):
+        raise InputError(f"{pose} links of lengths robot.l0 to robot.l4 cannot be joined.")
+    if not (least > math.sin(fivebar.MARGIN) and fivebar.reachable(*links.tip, robot)):
+        raise InputError(
+            f"{pose} the linkage is singular, or has an elbow bent inwards or crossed. "
+            "start holds the motor angles in radians; wmrbatch.fivebar.inverse gives them."
+        )
+    return links.tip
+
+
+def device_signals(
+    robot: Device, motion: Motion, links: Links, measured: Pair, command: Pair
+) -> dict[str, Scalar]:
+    """The true and measured pose, and the commanded voltages."""
+    voltage1, voltage2 = (
+        fastmath.clip(robot.volts_per_torque * torque, -robot.max_voltage, robot.max_voltage)
+        for torque in command
+    )
+    at_a, at_b, at_tip = geometry.bend_sines(links, robot)
+    return {
+        **motion._asdict(),
+        **{"q1_meas": measured[0], "q2_meas": measured[1], "x": links.tip.x, "y": links.tip.y},
+        **{"elbow1_x": links.proximal1.x, "elbow1_y": links.proximal1.y},
+        **{"elbow2_x": robot.l0 + links.proximal2.x, "elbow2_y": links.proximal2.y},
+        **{"voltage1": voltage1, "voltage2": voltage2},
+        "_saturated": jnp.maximum(abs(command[0]), abs(command[1])) >= robot.max_torque,
+        "_singular": jnp.minimum(jnp.minimum(at_a, at_b), at_tip) < math.sin(fivebar.MARGIN),
+    }
+
+
+def device_metrics() -> dict[str, Metric]:
+    """The metrics of `device_signals`."""
+
+    def joint_speed(row: Signals) -> Scalar:
+        return jnp.maximum(abs(row["dq1"]), abs(row["dq2"]))
+
+    def squared_voltage(row: Signals) -> Scalar:
+        return (row["voltage1"] ** 2 + row["voltage2"] ** 2) / 2
+
+    return {
+        "peak_velocity": metrics.maximum(joint_speed, "rad/s"),
+        "effort": metrics.mean(squared_voltage, "V").then(fastmath.sqrt),
+        "jitter": metrics.rms_change(["voltage1", "voltage2"], "V"),
+        "saturation_share": metrics.mean("_saturated"),
+        "singular": metrics.ever("_singular"),
+    }
+
+
+def voltage_panel(robot: Device) -> Panel:
+    """The commanded voltages with their limits."""
+    limits = (-robot.max_voltage, robot.max_voltage)
+    return Panel("Voltage", ("voltage1", "voltage2"), limits=limits, topic="command")
+
+
+def linkage_scene(robot: Device, *tracks: Track) -> Scene:
+    """The linkage in its workspace, with the tip's track and any others."""
+    elbow1, elbow2 = ("elbow1_x", "elbow1_y"), ("elbow2_x", "elbow2_y")
+    return Scene(
+        tracks=(Track("true", "x", "y"), *tracks),
+        links=(((0.0, 0.0), elbow1, ("x", "y"), elbow2, (float(robot.l0), 0.0)),),
+        workspace=_workspace_outline(robot),
+    )
+
+
+@functools.lru_cache(maxsize=16)
+def _workspace_outline(linkage: Linkage) -> tuple[tuple[float, float], ...]:
+    """The edge of the largest reachable region, to about a millimetre in twenty centimetres."""
+    import contourpy
+
+    axis = np.linspace(-1.01, 1.01, 401) * (linkage.l1 + linkage.l2)
+    inside = fivebar.reachable(axis[None, :], axis[:, None], linkage)
+    edges: Any = contourpy.contour_generator(axis, axis, inside.astype(float)).lines(0.5)
+    if not edges:
+        return ()
+    edge = max(edges, key=len)
+    smooth = sum(np.roll(edge, shift, axis=0) for shift in range(-3, 4)) / 7
+    return tuple((x, y) for x, y in smooth[::5].round(5).tolist())

@@ -1,0 +1,215 @@
+"""Force control of the haptic five-bar: a virtual wall, with a hand pressing into it."""
+
+import dataclasses
+import math
+from collections.abc import Mapping
+from typing import Any, ClassVar, NamedTuple
+
+import jax.numpy as jnp
+import numpy as np
+
+from wmrbatch.engine import fastmath, metrics
+from wmrbatch.engine.metrics import Metric, Signals
+from wmrbatch.engine.parameters import Scalar, number
+from wmrbatch.engine.system import Reference
+from wmrbatch.engine.tick import Tick
+from wmrbatch.engine.views import Panel, Views
+from wmrbatch.errors import InputError
+from wmrbatch.models import fivebar, fivebar_device, wall
+from wmrbatch.models import fivebar_geometry as geometry
+from wmrbatch.models.fivebar_device import DeviceState
+from wmrbatch.models.fivebar_dynamics import Motion, Pair, links_at, tip_velocity
+from wmrbatch.models.fivebar_geometry import Links, Planar, dot
+from wmrbatch.models.pid import PidState, pid_step
+from wmrbatch.models.wall import Hand, Wall
+from wmrbatch.systems import haptic_base
+
+QUIET_SPEED = 1e-3  # m/s RMS: less chatter than this is quiet
+_HOLD_SHARE = 1 / 3  # the end of the run, in which chatter is measured
+
+
+class WallGains(haptic_base.FiveBarController):
+    """The virtual spring and damper."""
+
+    stiffness: float = number("N/m", at_least=0, role="gain")
+    damping: float = number("N·s/m", at_least=0, role="gain")
+
+
+class WallParameters(haptic_base.FiveBarParameters):
+    """A wall to render, and the hand that tries it."""
+
+    wall: Wall
+    hand: Hand
+    controller: WallGains
+
+
+class State(NamedTuple):
+    """The device, the wall's memory, and the energy that the motors have put in (J)."""
+
+    device: DeviceState
+    memory: PidState
+    energy: Scalar
+
+
+class HapticWall(haptic_base.FiveBarSystem):
+    """A sampled spring-damper wall. Override `control_law` to try another way of rendering it."""
+
+    Params: ClassVar[type[WallParameters]] = WallParameters
+    defaults = "haptic_wall"
+    units: ClassVar[Mapping[str, str]] = {
+        **haptic_base.FiveBarSystem.units,
+        **dict.fromkeys(("force", "force_ideal", "force_error"), "N"),
+        **{"penetration": "m", "penetration_rate": "m/s", "wall_energy": "J"},
+    }
+
+    def reference(self, params: WallParameters, times: np.ndarray) -> Reference:
+        start = haptic_base.start_tip(params)
+        contact, gap = _first_contact(params, start)
+        if gap < 0:
+            raise InputError(
+                f"start: the tip starts at ({start.x:.4g}, {start.y:.4g}) m, {-1000 * gap:.3g} mm "
+                "behind the wall. Move start or wall.point, or turn wall.angle into free space."
+            )
+        x, y = np.linspace(contact, start, 50).T
+        fivebar.require_reachable(x, y, params.robot, "wall.point: on the hand's way, the point")
+        return {}
+
+    def init(self, params: WallParameters) -> State:
+        return State(fivebar_device.at_rest(params.robot, *params.start), PidState(), 0.0)
+
+    def control_law(
+        self, params: Any, memory: PidState, depth: Scalar, tick: Tick
+    ) -> tuple[PidState, Scalar]:
+        """Traced. The next memory and the force along the normal, from the measured depth."""
+        gains = params.controller
+        memory, force = pid_step(
+            memory,
+            depth,
+            tick.dt,
+            kp=gains.stiffness,
+            ki=0.0,
+            kd=gains.damping,
+            filter_time=gains.derivative_filter,
+            first=tick.first,
+        )
+        return memory, wall.one_sided(force, depth)
+
+    def step(self, params: WallParameters, state: State, tick: Tick) -> tuple[State, Signals]:
+        robot, motion, normal = params.robot, state.device.motion, params.wall.normal
+        measured = fivebar_device.read_encoders(robot, motion, tick)
+        seen = links_at(*measured, params.believed_linkage)
+        memory, force = self.control_law(params, state.memory, params.wall.depth(seen.tip), tick)
+        column1, column2 = geometry.jacobian_columns(seen)
+        torque = force * dot(column1, normal), force * dot(column2, normal)
+        command = fivebar_device.saturate(robot, torque)
+
+        start = links_at(params.start.q1, params.start.q2, robot).tip
+        push = wall.hand_force(params.hand, params.wall, start, tick.t)
+        held = dataclasses.replace(robot, handle_mass=robot.handle_mass + params.hand.mass)
+        device, acting = fivebar_device.drive(
+            held, state.device, command, tick, params.substeps, push
+        )
+        moved = device.motion
+        work = acting[0] * (moved.q1 - motion.q1) + acting[1] * (moved.q2 - motion.q2)
+
+        links = links_at(motion.q1, motion.q2, robot)
+        signals = {
+            **haptic_base.device_signals(robot, motion, links, measured, command),
+            **_contact_signals(params, motion, links, acting),
+            "wall_energy": state.energy,
+        }
+        return State(device, memory, state.energy + work), signals
+
+    def metrics(self, params: WallParameters) -> Mapping[str, Metric]:
+        def inside(row: Signals) -> Scalar:
+            return jnp.maximum(row["penetration"], 0.0)
+
+        chatter = _held_mean(lambda row: row["penetration_rate"] ** 2, "m/s").then(fastmath.sqrt)
+        return {
+            "penetration": metrics.maximum(inside, "m"),
+            "held_penetration": _held_mean(inside, "m"),
+            "force_error": metrics.rms("force_error", "N"),
+            "chatter": chatter,
+            "quiet": chatter.event(lambda speed: speed < QUIET_SPEED).desirable(),
+            "wall_energy": metrics.final("wall_energy", "J"),
+            **haptic_base.device_metrics(),
+        }
+
+    def warnings(self, params: WallParameters, reference: Reference) -> list[str]:
+        found = super().warnings(params, reference)
+        hand, least = params.hand, params.hand.time / (1 - 1.5 * _HOLD_SHARE)
+        if params.sim_time < least:
+            found.append(
+                f"the hand moves until hand.time={hand.time:g} s, and chatter is measured in the "
+                f"last third of the run, so it may count the press itself. Set sim_time={least:.3g} "
+                "or more."
+            )
+        pressing, most = hand.stiffness * hand.depth, _largest_force(params)
+        if pressing > most:
+            found.append(
+                f"the hand presses with {pressing:.3g} N (hand.stiffness · hand.depth), but the "
+                f"motors hold {most:.3g} N at this wall: it gives way whatever its stiffness."
+            )
+        return found
+
+    def views(self, params: WallParameters) -> Views:
+        panels = (
+            Panel("Penetration", ("penetration",), limits=(0.0,)),
+            Panel("Speed into the wall", ("penetration_rate",)),
+            Panel("Wall force", ("force", "force_ideal")),
+            Panel("Force against penetration", ("force",), against="penetration"),
+            Panel("Energy from the wall", ("wall_energy",), limits=(0.0,)),
+            Panel("Force error", ("force_error",), topic="error"),
+            haptic_base.voltage_panel(params.robot),
+        )
+        scene = haptic_base.linkage_scene(params.robot)
+        return Views(panels, dataclasses.replace(scene, links=(*scene.links, _surface(params))))
+
+
+def _contact_signals(
+    params: WallParameters, motion: Motion, links: Links, torque: Pair
+) -> dict[str, Scalar]:
+    """The true depth, and the motors' force beside that of an ideal, continuous wall."""
+    gains, normal = params.controller, params.wall.normal
+    depth = params.wall.depth(links.tip)
+    rate = -dot(normal, tip_velocity(links, motion.dq1, motion.dq2))
+    ideal = wall.one_sided(gains.stiffness * depth + gains.damping * rate, depth)
+    force = geometry.force_from_torques(links, *torque)
+    return {
+        **{"penetration": depth, "penetration_rate": rate},
+        **{"force": dot(force, normal), "force_ideal": ideal},
+        "force_error": fastmath.hypot(force.x - ideal * normal.x, force.y - ideal * normal.y),
+    }
+
+
+def _held_mean(value: Any, unit: str) -> Metric:
+    """The mean of a function of the signals over the end of the run, when the hand holds still."""
+
+    def update(carried: Any, row: Signals, tick: Tick) -> Any:
+        count = math.ceil(_HOLD_SHARE * tick.rows)
+        return carried + jnp.where(tick.index >= tick.rows - count, value(row) * (1 / count), 0.0)
+
+    return Metric(unit, 0.0, update)
+
+
+def _first_contact(params: WallParameters, start: Planar) -> tuple[Planar, float]:
+    """Where the hand's straight way meets the wall, and how long that way is. Not traced."""
+    normal = Planar(math.cos(params.wall.angle), math.sin(params.wall.angle))
+    gap = dot(normal, geometry.minus(start, Planar(*params.wall.point)))
+    return Planar(start.x - gap * normal.x, start.y - gap * normal.y), gap
+
+
+def _largest_force(params: WallParameters) -> float:
+    """The force along the normal, at first contact, that takes a motor to its voltage limit."""
+    contact, _ = _first_contact(params, haptic_base.start_tip(params))
+    normal = Planar(math.cos(params.wall.angle), math.sin(params.wall.angle))
+    columns = geometry.jacobian_columns(geometry.links_at_tip(*contact, params.robot, np.sqrt))
+    return params.robot.max_torque / max(abs(dot(column, normal)) for column in columns)
+
+
+def _surface(params: WallParameters) -> tuple[tuple[float, float], tuple[float, float]]:
+    """The ends of a stretch of the wall about the first contact, for drawing."""
+    (x, y), _ = _first_contact(params, haptic_base.start_tip(params))
+    half = params.robot.l1
+    dx, dy = half * math.sin(params.wall.angle), -half * math.cos(params.wall.angle)
+    return (float(x - dx), float(y - dy)), (float(x + dx), float(y + dy))
