@@ -1,0 +1,4 @@
+defaults:
+  - run
+  - _self_
+  - system: diffdrive

@@ -1,0 +1,147 @@
+"""A system with its parameters: everything that one simulation needs except noise."""
+
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import Any, TypeAlias
+
+import numpy as np
+
+from wmrbatch.engine.metrics import Metric
+from wmrbatch.engine.parameters import Leaf, leaves, replace
+from wmrbatch.engine.system import Reference, System
+from wmrbatch.errors import InputError
+
+Columns: TypeAlias = Mapping[str, np.ndarray]
+"""Arrays of equal length, by dotted key or by name."""
+
+MAX_ROWS = 5_000_000
+TIMING_KEYS = ("sim_time", "time_step")
+_WORLD_SIGNALS = {"x": 0, "x_ref": 0, "x_est": 0, "y": 1, "y_ref": 1, "y_est": 1}
+
+
+@dataclass(frozen=True, eq=False)
+class Problem:
+    """A system and its parameters as given, nulls included."""
+
+    system: System
+    given: Any
+    _structural: dict[str, bool] = field(default_factory=dict, init=False, repr=False)
+
+    @cached_property
+    def params(self) -> Any:
+        """The parameters with every default belief filled in."""
+        return self.system.complete(self.given)
+
+    @cached_property
+    def leaves(self) -> dict[str, Leaf]:
+        """Every scalar parameter by its dotted key."""
+        return leaves(self.params)
+
+    @cached_property
+    def metrics(self) -> Mapping[str, Metric]:
+        """The system's metrics, for their names, units and directions."""
+        return self.system.metrics(self.params)
+
+    @cached_property
+    def times(self) -> np.ndarray:
+        """The time of each row, in seconds."""
+        sim_time, time_step = self.params.sim_time, self.params.time_step
+        steps = sim_time / time_step
+        if steps > MAX_ROWS:
+            raise InputError(
+                f"sim_time={sim_time:g} at time_step={time_step:g} is {steps:.3g} steps; the limit "
+                f"is {MAX_ROWS:,}. Lower sim_time or raise time_step."
+            )
+        if steps < 1:
+            raise InputError(f"time_step={time_step:g} is longer than sim_time={sim_time:g}.")
+        return np.arange(round(steps) + 1) * time_step
+
+    @cached_property
+    def local(self) -> Any:
+        """The given parameters, with world coordinates measured from the system's origin."""
+        if not any(self._origin):
+            return self.given
+        return replace(self.given, self.to_local(self._set))
+
+    @cached_property
+    def _set(self) -> dict[str, Any]:
+        """The values that were given and are not null."""
+        return {k: leaf.value for k, leaf in leaves(self.given).items() if leaf.value is not None}
+
+    @cached_property
+    def reference(self) -> Reference:
+        """The system's reference in local coordinates, a row per time."""
+        return self.system.reference(self.system.complete(self.local), self.times)
+
+    @cached_property
+    def _origin(self) -> tuple[float, float]:
+        return self.system.origin(self.params)
+
+    def to_local(self, values: Mapping[str, Any]) -> dict[str, Any]:
+        """Parameter values, with world coordinates measured from the system's origin."""
+        axes = {key: leaf.spec.axis for key, leaf in self.leaves.items()}
+        return {
+            key: value if (axis := axes.get(key)) is None else value - self._origin[axis]
+            for key, value in values.items()
+        }
+
+    def to_world(self, signals: Columns) -> dict[str, np.ndarray]:
+        """Signals in float64, with positions measured from the world's origin again."""
+        offsets = {name: self._origin[axis] for name, axis in _WORLD_SIGNALS.items()}
+        return {name: x.astype(float) + offsets.get(name, 0.0) for name, x in signals.items()}
+
+    def replace(self, values: Mapping[str, Any]) -> "Problem":
+        """The problem as if these dotted keys had been set on the command line."""
+        # A key inside a section that was left null needs that section's default around it.
+        null = [k for k, leaf in leaves(self.given).items() if leaf.value is None]
+        entered = [section for section in null if any(k.startswith(f"{section}.") for k in values)]
+        defaults = {section: _select(self.params, section) for section in entered}
+        return Problem(self.system, replace(self.given, {**defaults, **values}))
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return Problem, (self.system, self.given)  # the caches hold closures
+
+    def with_fixed_beliefs(self) -> "Problem":
+        """The same problem, in which changing the plant no longer changes what is believed."""
+        return Problem(self.system, self.params)
+
+    def warnings(self) -> list[str]:
+        """What the user should know before trusting a run of this problem."""
+        broken = [text for text, x in self.system.constraints(self.params).items() if x >= 0]
+        found = [f"the gains break the stability condition {text}." for text in broken]
+        return found + self.system.warnings(self.system.complete(self.local), self.reference)
+
+    def is_structural(self, key: str) -> bool:
+        """Whether rollouts that differ in this parameter need their own code or reference."""
+        if key not in self._structural:
+            fixed = self.leaves[key].kind is not float or key in TIMING_KEYS
+            self._structural[key] = fixed or self._shapes_reference(key)
+        return self._structural[key]
+
+    def _shapes_reference(self, key: str) -> bool:
+        try:
+            nudged = self.replace({key: (self.leaves[key].value or 0.0) + 1.234e-4}).reference
+        except InputError:
+            return True
+        return any(not np.array_equal(nudged[name], x) for name, x in self.reference.items())
+
+    def split(self, points: Columns) -> Iterator[tuple[np.ndarray, "Problem", Columns]]:
+        """Group points that can share a batch: (their indices, their problem, what differs)."""
+        structural = [key for key in points if self.is_structural(key)]
+        groups: dict[tuple[Any, ...], list[int]] = {}
+        for index, values in enumerate(zip(*(points[k].tolist() for k in structural), strict=True)):
+            groups.setdefault(values, []).append(index)
+        count = len(next(iter(points.values()), [None]))
+        for values, members in (groups or {(): list(range(count))}).items():
+            rest = {key: column[members] for key, column in points.items() if key not in structural}
+            # Any value stands in for the rest: the batch replaces it, but a null has no place.
+            stand_ins = {key: float(x[0]) for key, x in rest.items() if key not in self._set}
+            changes = stand_ins | dict(zip(structural, values, strict=True))
+            yield np.array(members), self.replace(changes) if changes else self, rest
+
+
+def _select(tree: Any, key: str) -> Any:
+    for name in key.split("."):
+        tree = tree[int(name)] if isinstance(tree, tuple) else getattr(tree, name)
+    return tree

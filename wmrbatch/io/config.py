@@ -1,0 +1,175 @@
+"""Resolve a request into a typed configuration: defaults, then problem files, then the request."""
+
+import contextlib
+from collections.abc import Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any, Generic, TypeVar
+
+from wmrbatch.engine.parameters import Parameters, fields, leaves
+from wmrbatch.engine.problem import Problem
+from wmrbatch.engine.system import System
+from wmrbatch.errors import InputError, nearest
+from wmrbatch.io import defaults, nested, typed
+from wmrbatch.io.problem_file import ProblemFile, read_problem_files
+from wmrbatch.io.request import Request
+from wmrbatch.io.system_lookup import FoundSystem, find_system
+
+S = TypeVar("S", bound=Parameters)
+
+_RESOLVED_HERE = ("system", "problem", "out")
+# A file may serve several commands: each passes over the others' keys without a word.
+_COMMAND_KEYS = (
+    *("rollouts", "seed", "precision", "keep", "report", "sampling"),
+    *("grid", "vary", "tune", "sensitivity", "model", "log", "fit"),
+)
+
+
+@dataclass(frozen=True)
+class Config(Generic[S]):
+    """Everything that a command needs, checked."""
+
+    request: Request
+    system_name: str | dict[str, str]
+    problem: Problem
+    settings: S  # the command's own keys
+    warnings: tuple[str, ...]  # about the files
+
+    @property
+    def out(self) -> Path | None:
+        """The run's folder, or None if nothing is to be written."""
+        return out_folder(self.request)
+
+    def to_plain(self) -> dict[str, Any]:
+        """The content of `config.yaml`, which repeats the run when given as its problem."""
+        own = typed.to_plain(self.settings)
+        own.pop("backend", None)
+        return {"system": self.system_name, **typed.to_plain(self.problem.given), **own}
+
+
+def out_folder(request: Request) -> Path | None:
+    """The folder that `out` names, or else the request's fresh one."""
+    out = request.get("out")
+    if isinstance(out, list | dict | bool) or out == "":
+        raise InputError(f"out must be the path of a folder; got {out!r}.")
+    return request.default_out if out is None else Path(str(out)).expanduser()
+
+
+def resolve(request: Request, settings_class: type[S]) -> Config[S]:
+    """Check every layer of settings, and combine them. Later layers win."""
+    files = read_problem_files(request.get("problem"))
+    found = _choose_system(request, files)
+    system = found.system
+    for file in files:
+        with file.blamed():
+            file.settings = system.translate(file.settings)
+
+    stack = _Stack(system, settings_class)
+    base = nested.nest(defaults.command_defaults(request.command))
+    for layer in (*found.layers, system.translate(request.configured)):
+        base = _merge_defaults(base, layer)
+    stack.apply(base, lenient=True)
+    for file in files:
+        stack.apply(system.implied(file.settings))
+    for file in files:
+        stack.apply(file.settings, file)
+    stack.apply(system.translate(request.settings))
+
+    notes = tuple(
+        f"{file.path}: ignored keys that wmrbatch does not use: {', '.join(file.ignored)}."
+        for file in files
+        if file.ignored
+    )
+    problem = Problem(system, stack.params)
+    problem.reference  # noqa: B018  (refuses what makes no sense, before anything is written)
+    return Config(request, found.name, problem, stack.settings, notes)
+
+
+def with_files(problem: Problem, paths: Sequence[str]) -> tuple[Problem, list[str]]:
+    """The problem with further files laid over it, and the keys in them that were ignored."""
+    stack = _Stack(problem.system, None, problem.given)
+    files = read_problem_files(list(paths))
+    for file in files:
+        with file.blamed():
+            file.settings = problem.system.translate(file.settings)
+        stack.apply(problem.system.implied(file.settings))
+        stack.apply(file.settings, file)
+    return Problem(problem.system, stack.params), [key for file in files for key in file.ignored]
+
+
+def _merge_defaults(base: dict[str, Any], later: dict[str, Any]) -> dict[str, Any]:
+    """A layer that brings its own objective replaces the one below, instead of adding to it."""
+    merged = nested.merge(base, later)
+    if isinstance(later.get("tune"), dict) and "objective" in later["tune"]:
+        merged["tune"]["objective"] = later["tune"]["objective"]
+    return merged
+
+
+def _choose_system(request: Request, files: list[ProblemFile]) -> FoundSystem:
+    """The request's system. Failing that, a file may choose among the built-in ones."""
+    naming = [file for file in files if file.settings.get("system") is not None]
+    choice = request.get("system")
+    if choice is None:
+        names = [file.settings["system"] for file in naming]
+        built_in = [name for name in names if name in defaults.built_in_systems()]
+        choice = built_in[-1] if built_in else defaults.DEFAULT_SYSTEM
+    found = find_system(choice)
+
+    for file in naming:
+        name = file.settings["system"]
+        if name in (found.name, found.system.defaults):
+            continue
+        with file.blamed():
+            if name in defaults.built_in_systems():
+                raise InputError(f"system: this file is for {name}, but the run is {found.name}.")
+            raise InputError(
+                f"system: a problem file is data, and cannot import {name!r}. It may name one of "
+                f"{', '.join(defaults.built_in_systems())}; name your own with system= on the "
+                "command line."
+            )
+    return found
+
+
+class _Stack:
+    """The system's parameters and the command's settings, as layers are laid over them."""
+
+    def __init__(self, system: System, settings_class: Any, params: Any = None) -> None:
+        self.params_class, self.settings_class = system.Params, settings_class
+        self.own_keys = list(fields(settings_class)) if settings_class else []
+        self.params: Any = params
+        self.settings: Any = None
+
+    def apply(
+        self, layer: dict[str, Any], file: ProblemFile | None = None, lenient: bool = False
+    ) -> None:
+        """Lay settings over the stack. Files and defaults may hold other commands' keys."""
+        passed_over = (*_RESOLVED_HERE, *(_COMMAND_KEYS if file or lenient else ()))
+        known = fields(self.params_class)
+        own = {key: value for key, value in layer.items() if key in self.own_keys}
+        rest = {
+            key: value
+            for key, value in layer.items()
+            if key not in own and (key in known or key not in passed_over)
+        }
+
+        def on_unknown(key: str, siblings: list[str]) -> None:
+            if "." not in key:
+                siblings = [*siblings, *self.own_keys, *_RESOLVED_HERE]
+            if file is not None:
+                file.on_unknown(key, siblings)
+            elif not nearest(key, siblings) and (misplaced := self._ending_in(key)):
+                typed.refuse_unknown(key, misplaced)
+            else:
+                typed.refuse_unknown(key, siblings)
+
+        with file.blamed() if file else contextlib.nullcontext():
+            self.params = typed.build(self.params_class, rest, self.params, "", on_unknown)
+            if self.settings_class:
+                self.settings = typed.build(self.settings_class, own, self.settings, "", on_unknown)
+            if file and set(layer) <= set(file.ignored):
+                raise InputError(f"none of its keys is ours. Expected some of: {', '.join(known)}.")
+
+    def _ending_in(self, key: str) -> list[str]:
+        """The real keys that a name given without its section could be."""
+        every = leaves(self.params) if self.params is not None else {}
+        return [real for real in every if real.endswith(f".{key.rpartition('.')[2]}")]

@@ -1,0 +1,81 @@
+"""Problem files: data from anywhere, read leniently where that is safe and strictly elsewhere."""
+
+import contextlib
+import difflib
+from collections.abc import Iterator
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+from wmrbatch.errors import InputError
+from wmrbatch.io import nested
+from wmrbatch.io.typed import SettingError
+from wmrbatch.io.yaml_file import read_yaml
+
+# Where a run writes and what it connects to are the user's decision, never a file's.
+_NOT_FOR_FILES = ("out", "problem", "backend", "tune.storage")
+_NEAR_MISS = 0.8
+
+
+@dataclass
+class ProblemFile:
+    """One file's settings, and the keys in it that turned out to be for other programs."""
+
+    path: Path
+    settings: dict[str, Any]
+    lines: dict[str, int]
+    ignored: list[str] = field(default_factory=list)
+
+    def on_unknown(self, key: str, siblings: list[str]) -> None:
+        """Refuse a near miss of a real key; note any other as ignored."""
+        section, _, name = key.rpartition(".")
+        if name == "_target_":
+            raise SettingError(key, f"{key}: a problem file is data, and cannot name code.")
+        if meant := _near_miss(name, [sibling.rpartition(".")[2] for sibling in siblings]):
+            meant = f"{section}.{meant}".lstrip(".")
+            raise SettingError(key, f"unknown key '{key}'. Did you mean '{meant}'?")
+        self.ignored.append(key)
+
+    @contextlib.contextmanager
+    def blamed(self) -> Iterator[None]:
+        """Add the file, and the line if it is known, to an error about its settings."""
+        try:
+            yield
+        except InputError as error:
+            key = error.key if isinstance(error, SettingError) else ""
+            while key and key not in self.lines:
+                key = key.rpartition(".")[0]
+            line = f", line {self.lines[key]}" if key else ""
+            raise InputError(f"{self.path}{line}: {error}") from error
+
+
+def read_problem_files(problem: Any) -> list[ProblemFile]:
+    """The files that `problem=` names: none, one or a list."""
+    names = [] if problem is None else problem if isinstance(problem, list) else [problem]
+    if not all(isinstance(name, str | int | float) for name in names):
+        raise InputError(f"problem must be a YAML file or a list of them; got {problem!r}.")
+    return [_read(Path(str(name)).expanduser()) for name in names]
+
+
+def _read(path: Path) -> ProblemFile:
+    settings, lines = read_yaml(path, "problem")
+    file = ProblemFile(path, nested.nest(settings), lines)
+    for key in _NOT_FOR_FILES:
+        section, _, name = key.rpartition(".")
+        holder = file.settings.get(section) if section else file.settings
+        if isinstance(holder, dict) and holder.pop(name, None) is not None:
+            file.ignored.append(key)
+    return file
+
+
+def _near_miss(name: str, real: list[str]) -> str | None:
+    """The real name that this one is a slip of the fingers away from."""
+    name = name.lower()
+    if close := difflib.get_close_matches(name, real, n=1, cutoff=_NEAR_MISS):
+        return close[0]
+    for candidate in real:  # short names never score high: catch a swap, or one wrong letter
+        wrong = sum(a != b for a, b in zip(name, candidate, strict=False))
+        same_letters = sorted(name) == sorted(candidate)
+        if len(name) == len(candidate) > 1 and (wrong == 1 or same_letters):
+            return candidate
+    return None

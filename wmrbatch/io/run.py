@@ -1,0 +1,171 @@
+"""A run in progress: it owns its folder, and keeps `config.yaml` and `run.json` true."""
+
+import contextlib
+import dataclasses
+import datetime
+import json
+import platform
+import time
+import warnings
+from collections.abc import Callable, Iterator, Sequence
+from importlib import metadata
+from pathlib import Path
+from typing import Any
+
+import filelock
+from tqdm import tqdm
+
+from wmrbatch.engine.problem import Problem
+from wmrbatch.errors import InputError, RunWarning
+from wmrbatch.io import nested, typed
+from wmrbatch.io.defaults import system_defaults
+from wmrbatch.io.request import Request
+from wmrbatch.io.store import FORMAT_VERSION, FolderStore, MemoryStore, Store
+from wmrbatch.io.yaml_file import read_yaml, to_yaml
+
+_PACKAGES = ("wmrbatch", "jax", "jaxlib", "numpy", "scipy", "optuna", "pandas", "pyarrow")
+_LOCK = ".lock"
+
+
+class Run:
+    """The store that a command writes to, and what it notes in `run.json`."""
+
+    def __init__(self, request: Request, store: Store) -> None:
+        self.request, self.store = request, store
+        self._started = time.perf_counter()
+        self.info: dict[str, Any] = {
+            "format_version": FORMAT_VERSION,
+            "command": request.command,
+            "command_line": request.command_line,
+            "status": "running",
+            "started": datetime.datetime.now(datetime.UTC).isoformat(timespec="seconds"),
+            "versions": {"python": platform.python_version()}
+            | {name: metadata.version(name) for name in _PACKAGES},
+            "timings": {},
+            "warnings": [],
+        }
+
+    def note(self, **fields: Any) -> None:
+        """Set fields of `run.json`."""
+        self.info |= fields
+        self.info["timings"]["total"] = round(time.perf_counter() - self._started, 3)
+        self.store.write_text("run.json", json.dumps(self.info, indent=1) + "\n")
+
+    def warn(self, *messages: str) -> None:
+        """Tell the user now, and keep it for the report."""
+        for message in messages:
+            if message not in self.info["warnings"]:
+                self.note(warnings=[*self.info["warnings"], message])
+                warnings.warn(message, RunWarning, stacklevel=2)
+
+    def describe(self, problem: Problem) -> None:
+        """Note all that a report must know of the system, and give the problem's warnings."""
+        metrics = {
+            name: {"unit": x.unit, "higher_is_better": x.higher_is_better, "is_event": x.is_event}
+            for name, x in problem.metrics.items()
+        }
+        self.note(
+            metrics=metrics,
+            parameter_units={key: leaf.spec.unit for key, leaf in problem.leaves.items()},
+            views=dataclasses.asdict(problem.system.views(problem.params)),
+            assumed=_still_assumed(problem),
+        )
+        self.warn(*problem.warnings())
+
+    @contextlib.contextmanager
+    def timing(self, phase: str) -> Iterator[None]:
+        """Add the time that a phase takes to the timings."""
+        started = time.perf_counter()
+        yield
+        self.info["timings"][phase] = round(time.perf_counter() - started, 3)
+
+    @contextlib.contextmanager
+    def progress(self, total: int, unit: str) -> Iterator[Callable[[int], object]]:
+        """A function to report work done. Its bar appears on a terminal, if the work is long."""
+        hidden = None if self.request.progress else True
+        with tqdm(
+            total=total, unit=f" {unit}", unit_scale=True, delay=1, leave=False, disable=hidden
+        ) as bar:
+            yield bar.update
+
+
+@contextlib.contextmanager
+def open_run(
+    request: Request, out: Path | None, config: dict[str, Any], may_change: Sequence[str] = ()
+) -> Iterator[Run]:
+    """Start a run in `out`, or in memory. Check all input first: this is what writes.
+
+    A folder that holds the same command and configuration is carried on. The dotted keys in
+    `may_change` are those that can differ without changing what is stored already.
+    """
+    with contextlib.ExitStack() as stack:
+        store: Store = MemoryStore()
+        if out is not None:
+            store = FolderStore(out)
+            _refuse_other_content(store, request.command, config, may_change)
+            stack.enter_context(_locked(out))
+            _refuse_other_content(store, request.command, config, may_change)
+        run = Run(request, store)
+        store.write_text("config.yaml", to_yaml(config))
+        run.note(system=config.get("system"))
+        try:
+            yield run
+        except BaseException as error:
+            with contextlib.suppress(OSError):  # a full disk must not hide the first error
+                run.note(status="interrupted" if isinstance(error, KeyboardInterrupt) else "failed")
+            raise
+        run.note(status="finished")
+
+
+@contextlib.contextmanager
+def _locked(folder: Path) -> Iterator[None]:
+    """Hold the folder. The system lets go of the lock when a process is killed."""
+    lock = filelock.FileLock(folder / _LOCK, blocking=False)
+    try:
+        folder.mkdir(parents=True, exist_ok=True)
+        lock.acquire()
+    except filelock.Timeout as error:
+        raise InputError(f"out: another process is writing to '{folder}'.") from error
+    except OSError as error:
+        raise InputError(f"out: cannot write to '{folder}': {error.strerror}.") from error
+    try:
+        yield
+    finally:
+        lock.release()
+
+
+def _refuse_other_content(
+    store: FolderStore, command: str, config: dict[str, Any], may_change: Sequence[str]
+) -> None:
+    folder = store.folder
+    if not (folder / "config.yaml").exists():
+        results = ("*.parquet", "run.json", "report.html", "best.yaml", "fit.yaml")
+        if any(any(folder.glob(pattern)) for pattern in results):
+            raise InputError(f"out: '{folder}' holds other results. Choose another folder.")
+        return
+    if store.read_text("run.json") and (earlier := store.read_info()["command"]) != command:
+        raise InputError(f"out: '{folder}' holds a {earlier} run. Choose another folder.")
+
+    was = nested.flatten(nested.nest(read_yaml(folder / "config.yaml", "out").settings))
+    now = nested.flatten(nested.nest(config))
+    free = tuple(f"{key}." for key in ("report", *may_change))
+    changed = [k for k in was | now if was.get(k) != now.get(k) and not f"{k}.".startswith(free)]
+    if changed:
+        key, more = changed[0], f", and {len(changed) - 1} more" * (len(changed) > 1)
+        raise InputError(
+            f"out: '{folder}' holds a run with another configuration ({key} was {was.get(key)}, "
+            f"and is now {now.get(key)}{more}). Choose another folder."
+        )
+
+
+def _still_assumed(problem: Problem) -> dict[str, Any]:
+    """The guessed defaults that the user has not replaced with measurements."""
+    if problem.system.defaults is None:
+        return {key: leaf.value for key, leaf in problem.leaves.items() if leaf.spec.assumed}
+    guesses = nested.flatten(nested.nest(system_defaults(problem.system.defaults)))
+    given = nested.flatten(typed.to_plain(problem.params))
+    return {
+        key: leaf.value
+        for key, leaf in problem.leaves.items()
+        if leaf.spec.assumed and guesses.get(key, given.get(key)) == given.get(key)
+    }

@@ -1,0 +1,94 @@
+"""Bounds and box obstacles, and the distance to them."""
+
+import functools
+from typing import Literal
+
+import jax
+import jax.numpy as jnp
+
+from wmrbatch.engine import fastmath
+from wmrbatch.engine.parameters import Parameters, Scalar, Vector, number
+
+Rectangle = tuple[float, float, float, float]
+"""x_min, y_min, x_max, y_max."""
+
+# Separate scalars vectorise best, but each box adds to the compile time.
+_MOST_UNROLLED = 8
+
+
+class Location(Vector):
+    """A world point. Its height is accepted, and plays no part in a planar world."""
+
+    x: float = number("m", axis=0)
+    y: float = number("m", axis=1)
+    z: float | None = number("m", default=None)
+
+
+class Size(Vector):
+    """The full side lengths of a box."""
+
+    x: float = number("m", at_least=0)
+    y: float = number("m", at_least=0)
+    z: float | None = number("m", default=None, at_least=0)
+
+
+class Box(Parameters):
+    """An obstacle with its sides along the axes."""
+
+    type: Literal["box"] = "box"
+    center: Location
+    size: Size
+
+    @property
+    def rectangle(self) -> Rectangle:
+        """Its footprint."""
+        x, y, half_x, half_y = self.center.x, self.center.y, self.size.x / 2, self.size.y / 2
+        return x - half_x, y - half_y, x + half_x, y + half_y
+
+
+class Environment(Parameters):
+    """The world's two corners, where it has them, and its obstacles."""
+
+    min: Location | None = None
+    max: Location | None = None
+    obstacles: tuple[Box, ...] = ()
+
+    @property
+    def is_empty(self) -> bool:
+        """Whether there is nothing to hit."""
+        return self.min is None and self.max is None and not self.obstacles
+
+    @property
+    def bounds(self) -> Rectangle | None:
+        """The world's extent, if both corners are given."""
+        if self.min is None or self.max is None:
+            return None
+        return self.min.x, self.min.y, self.max.x, self.max.y
+
+
+def clearance(environment: Environment, x: Scalar, y: Scalar) -> Scalar:
+    """The distance to the nearest obstacle or bound; negative inside one or beyond the other."""
+    distances = []
+    if low := environment.min:
+        distances += [x - low.x, y - low.y]
+    if high := environment.max:
+        distances += [high.x - x, high.y - y]
+    rectangles = [box.rectangle for box in environment.obstacles]
+    if len(rectangles) <= _MOST_UNROLLED:
+        distances += [_distance_to_box(x, y, *rectangle) for rectangle in rectangles]
+    else:
+
+        def nearer(least: Scalar, rectangle: Rectangle) -> tuple[Scalar, None]:
+            return jnp.minimum(least, _distance_to_box(x, y, *rectangle)), None
+
+        sides = tuple(jnp.stack(side) for side in zip(*rectangles, strict=True))
+        distances.append(jax.lax.scan(nearer, jnp.full_like(x, jnp.inf), sides)[0])  # type: ignore
+    return functools.reduce(jnp.minimum, distances)
+
+
+def _distance_to_box(
+    x: Scalar, y: Scalar, x_min: Scalar, y_min: Scalar, x_max: Scalar, y_max: Scalar
+) -> Scalar:
+    beyond_x, beyond_y = jnp.maximum(x_min - x, x - x_max), jnp.maximum(y_min - y, y - y_max)
+    outside = fastmath.hypot(jnp.maximum(beyond_x, 0.0), jnp.maximum(beyond_y, 0.0))
+    return outside + jnp.minimum(jnp.maximum(beyond_x, beyond_y), 0.0)

@@ -1,0 +1,30 @@
+"""The settings that every command that simulates has."""
+
+import dataclasses
+from typing import Any, Literal
+
+from wmrbatch.engine.batch import Engine
+from wmrbatch.engine.parameters import Parameters, number
+
+MAX_ROLLOUTS = 10**9
+
+
+class RunSettings(Parameters):
+    """How many rollouts, on what noise and spread, and where they run."""
+
+    rollouts: int = number(at_least=1, at_most=MAX_ROLLOUTS)
+    seed: int = number(at_least=0, at_most=2**32 - 1)
+    precision: Literal[32, 64]
+    keep: int | None = number(at_least=0)
+    report: bool
+    backend: Literal["local", "ray"]
+    sampling: Literal["random", "lhs", "sobol"]
+    vary: dict[str, Any] = dataclasses.field(default_factory=dict)
+
+    def engine(self) -> Engine:
+        """The engine that these settings ask for."""
+        if self.backend == "ray":
+            from wmrbatch.engine.ray_backend import ray_backend
+
+            return Engine(self.precision, ray_backend())
+        return Engine(self.precision)

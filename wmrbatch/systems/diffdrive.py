@@ -1,0 +1,156 @@
+"""A differential-drive robot tracking a planned path: pose law, wheel PI and an estimator."""
+
+from collections.abc import Mapping
+from typing import Any, ClassVar, NamedTuple
+
+import numpy as np
+
+from wmrbatch.engine import fastmath, metrics
+from wmrbatch.engine.metrics import Metric, Signals
+from wmrbatch.engine.parameters import Parameters, Scalar, number
+from wmrbatch.engine.system import Reference
+from wmrbatch.engine.tick import Tick
+from wmrbatch.engine.views import Panel, Views
+from wmrbatch.models import drive, estimator, planner, tracking
+from wmrbatch.models.drive import DriveState, Wheels
+from wmrbatch.models.kinematics import Pose
+from wmrbatch.models.pid import PidState, pid_step
+from wmrbatch.models.planner import Knot
+from wmrbatch.systems import feasibility, wheeled, wmr_simulator
+
+
+class Planner(Parameters):
+    """The path between start and goal, and how long it takes."""
+
+    waypoints: tuple[Knot, ...] = ()
+    time: float = number("s", above=0)
+
+
+class Gains(Parameters):
+    """The pose law's gains, and each wheel's PI gains."""
+
+    kx: float = number("1/s", role="gain")
+    ky: float = number("1/m²", role="gain")
+    ktheta: float = number("1/s", role="gain")
+    kp_r: float = number(role="gain")
+    kp_l: float = number(role="gain")
+    ki_r: float = number("1/s", role="gain")
+    ki_l: float = number("1/s", role="gain")
+    anti_windup: bool = False
+
+
+class DiffDriveParameters(wheeled.WheeledParameters):
+    """A tracking problem."""
+
+    goal: Knot
+    planner: Planner
+    controller: Gains
+
+    @property
+    def knots(self) -> tuple[Knot, ...]:
+        """Start, waypoints and goal."""
+        return self.start, *self.planner.waypoints, self.goal
+
+
+class State(NamedTuple):
+    """The robot, its belief, and the PI controllers of the right and left wheel."""
+
+    robot: DriveState
+    belief: estimator.Belief
+    wheel_pi: tuple[PidState, PidState]
+
+
+class DiffDrive(wheeled.WheeledSystem):
+    """The model of wmr-simulator. Override `control_law` to try another law on the same robot."""
+
+    Params: ClassVar[type[DiffDriveParameters]] = DiffDriveParameters
+    defaults = "diffdrive"
+    units: ClassVar[Mapping[str, str]] = {
+        **wheeled.WheeledSystem.units,
+        **{"v_ref": "m/s", "omega_ref": "rad/s", "curvature_ref": "1/m"},
+    }
+
+    def reference(self, params: DiffDriveParameters, times: np.ndarray) -> Reference:
+        plan = planner.plan(params.knots, params.planner.time, times)
+        return {**super().reference(params, times), **plan._asdict()}
+
+    def init(self, params: DiffDriveParameters) -> State:
+        robot = drive.at_rest(params.robot, params.start_pose)
+        return State(robot, estimator.first_belief(params.estimator), (PidState(), PidState()))
+
+    def control_law(self, params: Any, pose: Pose, tick: Tick) -> tuple[Scalar, Scalar]:
+        """Traced. The speed and turn rate to ask of the wheels, from the estimated pose."""
+        gains, plan = params.controller, tick.reference
+        wanted = Pose(plan["x"], plan["y"], plan["theta"])
+        return tracking.pose_law(
+            pose, wanted, plan["v"], plan["omega"], gains.kx, gains.ky, gains.ktheta
+        )
+
+    def step(self, params: DiffDriveParameters, state: State, tick: Tick) -> tuple[State, Signals]:
+        belief, seen = estimator.observe(params.estimator, state.belief, state.robot, tick)
+        wanted = params.estimator.geometry.wheels(*self.control_law(params, seen.pose, tick))
+        wheel_pi, command = _wheel_control(params, state.wheel_pi, wanted, seen.wheels)
+        robot = drive.drive(params.robot, state.robot, command, tick)
+
+        plan = tick.reference
+        signals = {
+            **wheeled.robot_signals(params, state.robot, belief.pose, seen, command),
+            **wheeled.error_signals(state.robot.pose, Pose(plan["x"], plan["y"], plan["theta"])),
+            **{f"{name}_ref": plan[name] for name in ("v", "omega", "curvature")},
+        }
+        return State(robot, belief, wheel_pi), signals
+
+    def metrics(self, params: DiffDriveParameters) -> Mapping[str, Metric]:
+        return {
+            "position_rmse": metrics.mean("_squared_error", "m").then(fastmath.sqrt),
+            "pose_mse": metrics.mean(
+                lambda row: row["_squared_error"] + row["theta_error"] ** 2, "m² + rad²"
+            ),
+            "heading_rmse": metrics.rms("theta_error", "rad"),
+            "final_error": metrics.final("_squared_error", "m").then(fastmath.sqrt),
+            "max_error": metrics.maximum("_squared_error", "m").then(fastmath.sqrt),
+            **wheeled.robot_metrics(params),
+        }
+
+    def warnings(self, params: DiffDriveParameters, reference: Reference) -> list[str]:
+        return feasibility.plan_warnings(
+            params.robot, params.knots, params.planner.time, params.time_step, params.sim_time
+        )
+
+    def views(self, params: DiffDriveParameters) -> Views:
+        plan = (
+            Panel("Planned heading", ("theta_ref",), topic="plan"),
+            Panel("Planned curvature", ("curvature_ref",), topic="plan"),
+            Panel("Planned speed", ("v_ref",), topic="plan"),
+            Panel("Planned turn rate", ("omega_ref",), topic="plan"),
+        )
+        return Views(wheeled.robot_panels(params) + plan, wheeled.robot_scene(params, params.knots))
+
+    def translate(self, settings: dict[str, Any]) -> dict[str, Any]:
+        return wmr_simulator.translate_controller(super().translate(settings))
+
+    def implied(self, settings: dict[str, Any]) -> dict[str, Any]:
+        return wmr_simulator.implied(settings)
+
+
+def _wheel_control(
+    params: DiffDriveParameters, states: tuple[PidState, PidState], wanted: Wheels, seen: Wheels
+) -> tuple[tuple[PidState, PidState], Wheels]:
+    """Per wheel, clip(wanted + kp e + ki ∫e) with e = wanted − seen."""
+    gains = params.controller
+
+    def wheel(side: int, kp: Scalar, ki: Scalar) -> tuple[PidState, Scalar]:
+        return pid_step(
+            states[side],
+            wanted[side] - seen[side],
+            params.time_step,
+            kp=kp,
+            ki=ki,
+            feedforward=wanted[side],
+            limits=params.robot.limits[side],
+            anti_windup=gains.anti_windup,
+        )
+
+    state_r, right = wheel(0, gains.kp_r, gains.ki_r)
+    state_l, left = wheel(1, gains.kp_l, gains.ki_l)
+    return (state_r, state_l), Wheels(right, left)

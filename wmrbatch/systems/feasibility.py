@@ -1,0 +1,62 @@
+"""Whether a differential-drive robot can follow a plan at all, whatever its gains."""
+
+import math
+from collections.abc import Sequence
+
+import numpy as np
+
+from wmrbatch.models import planner
+from wmrbatch.models.drive import Robot
+
+_REVERSAL = 2.5  # rad of heading between two rows: no smooth path turns so fast
+
+
+def plan_warnings(
+    robot: Robot, knots: Sequence[planner.Knot], duration: float, dt: float, sim_time: float
+) -> list[str]:
+    """What stands between the robot and the plan, in words."""
+    # The whole plan, at the simulation's own rate, even where the run stops sooner.
+    samples = min(max(round(duration / dt), 100), 200_000)
+    plan_times = np.linspace(0, duration, samples + 1)
+    plan = planner.plan(knots, duration, plan_times)
+    found = _speed_warnings(robot, plan, duration, sim_time)
+
+    turns = np.abs((np.diff(plan.theta) + np.pi) % (2 * np.pi) - np.pi)
+    if turns.max() > _REVERSAL:
+        found.append(
+            f"the path doubles back at t = {plan_times[turns.argmax()]:.3g} s, where its heading "
+            "jumps. Move or remove a waypoint there, or give it a heading."
+        )
+    if duration > sim_time:
+        found.append(
+            f"planner.time={duration:g} is longer than sim_time={sim_time:g}, so the run stops "
+            "before the goal."
+        )
+    return found
+
+
+def _speed_warnings(robot: Robot, plan: planner.Plan, duration: float, end: float) -> list[str]:
+    needs = robot.geometry.wheels(plan.v, plan.omega)  # type: ignore[arg-type]
+    pairs = [
+        (float(extreme(need)), float(limit))
+        for need, limits in zip(needs, robot.limits, strict=True)
+        for extreme, limit in zip((np.min, np.max), limits, strict=True)
+    ]
+    found = []
+    # Slowing the plan scales every wheel speed down, which helps only with a limit beyond zero.
+    lows, highs = pairs[::2], pairs[1::2]
+    need, limit = max([*highs, *(pair for pair in lows if pair[1] < 0)], key=lambda p: p[0] / p[1])
+    if need / limit > 1:
+        fitting = math.ceil(duration * need / limit * 10) / 10
+        longer = f", with sim_time={fitting:g} or more" if fitting > end else ""
+        found.append(
+            f"the path needs wheel speeds of {need:.0f} rad/s, but the limit is {limit:g} rad/s: "
+            f"no gains can follow it exactly. planner.time={fitting:g} would fit{longer}."
+        )
+    if below := [(need, limit) for need, limit in lows if limit >= 0 and need < limit - 0.05]:
+        need, limit = min(below)
+        found.append(
+            f"the path needs a wheel speed of {need:.3g} rad/s, but the lower limit is {limit:g} "
+            "rad/s. No planner.time fits; widen the turns or lower the limit."
+        )
+    return found

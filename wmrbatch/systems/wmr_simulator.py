@@ -1,0 +1,78 @@
+"""The spellings of wmr-simulator's problem files, and of its forks'."""
+
+from typing import Any
+
+from wmrbatch.errors import InputError
+
+GAIN_ORDER = ("kx", "ky", "ktheta", "kp_r", "kp_l", "ki_r", "ki_l")
+_ROBOT_KEYS = {
+    f"{end}_vel_{side}wheel": f"{end}_wheel_speed_{side[0]}"
+    for end in ("min", "max")
+    for side in ("right", "left")
+}
+_ROBOT_TYPES = ("differential_drive", "diff_drive", "diffdrive")
+
+
+def translate(settings: dict[str, Any]) -> dict[str, Any]:
+    """The same settings under our keys. What has no meaning here stays, to be reported."""
+    settings = _renamed(settings, {"robotcfg": "robot"}, "")
+    if isinstance(robot := settings.get("robot"), dict):
+        settings["robot"] = robot = _renamed(robot, _ROBOT_KEYS, "robot.")
+        kind = robot.pop("type", _ROBOT_TYPES[0])
+        if str(kind).lower() not in _ROBOT_TYPES:
+            raise InputError(
+                f"robot.type: this system has no '{kind}'. Choices: differential_drive."
+            )
+    return settings
+
+
+def translate_controller(settings: dict[str, Any]) -> dict[str, Any]:
+    """The same settings, with a `gains` list or a `controllers` table as gains by name."""
+    settings = dict(settings)
+    if isinstance(table := settings.get("controllers"), dict):
+        ours = next((name for name in table if "lyapunov" in name.lower()), None)
+        if ours is None:
+            raise _no_such_controller("controllers", ", ".join(table) or "nothing")
+        if settings.get("controller"):
+            raise InputError("both controller and controllers are given; keep one.")
+        settings["controller"] = table[ours]
+        settings["controllers"] = {name: x for name, x in table.items() if name != ours}
+        if not settings["controllers"]:
+            del settings["controllers"]
+    if isinstance(settings.get("controller"), dict):
+        settings["controller"] = _gains_by_name(dict(settings["controller"]))
+    return settings
+
+
+def implied(settings: dict[str, Any]) -> dict[str, Any]:
+    """A file with a goal has its own path, and one with a robot too has its own motors."""
+    if "goal" not in settings:
+        return {}
+    ideal = {"time_constant": 0.0, "slip_r": 0.0, "slip_l": 0.0} if "robot" in settings else {}
+    return {"planner": {"waypoints": []}, "robot": ideal}
+
+
+def _gains_by_name(controller: dict[str, Any]) -> dict[str, Any]:
+    kind = controller.pop("type", "lyapunov")
+    if "lyapunov" not in str(kind).lower():
+        raise _no_such_controller("controller.type", kind)
+    if "gains" not in controller:
+        return controller
+    gains = controller.pop("gains")
+    if not isinstance(gains, list) or len(gains) != len(GAIN_ORDER):
+        raise InputError(
+            f"controller.gains must list seven numbers, [{', '.join(GAIN_ORDER)}], with decimal "
+            f"points; got {gains}."
+        )
+    return dict(zip(GAIN_ORDER, gains, strict=True)) | controller
+
+
+def _no_such_controller(key: str, name: str) -> InputError:
+    return InputError(f"{key}: wmrbatch has no controller '{name}'. Choices: lyapunov.")
+
+
+def _renamed(section: dict[str, Any], names: dict[str, str], prefix: str) -> dict[str, Any]:
+    for theirs, ours in names.items():
+        if theirs in section and ours in section:
+            raise InputError(f"{prefix}{theirs} and {prefix}{ours} mean the same; keep one.")
+    return {names.get(key, key): value for key, value in section.items()}
