@@ -39,6 +39,8 @@ class Scene:
     bounds: tuple[float, float, float, float] | None = None  # likewise
     links: tuple[tuple[Place, ...], ...] = ()  # chains of rigid rods
     workspace: tuple[tuple[float, float], ...] = ()  # the outline of what can be reached
+    # Surfaces by their two ends; going from the first to the second, the solid is on the right.
+    walls: tuple[tuple[tuple[float, float], tuple[float, float]], ...] = ()
 
 
 @dataclass(frozen=True)
