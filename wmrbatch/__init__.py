@@ -28,6 +28,8 @@ if TYPE_CHECKING:
     from wmrbatch.io.result import Result
     from wmrbatch.models import fivebar, kinematics, mecanum, pid
     from wmrbatch.systems.diffdrive import DiffDrive
+    from wmrbatch.systems.haptic import Haptic
+    from wmrbatch.systems.haptic_wall import HapticWall
 
 _HOMES = {
     "api": "simulate sensitivity tune identify replay export write_report differentiable",
@@ -39,13 +41,16 @@ _HOMES = {
     "engine.tick": "Tick",
     "engine.views": "Views Panel Scene Track",
     "systems.diffdrive": "DiffDrive",
+    "systems.haptic": "Haptic",
+    "systems.haptic_wall": "HapticWall",
 }
 _MODULES = {"engine": "fastmath metrics", "models": "kinematics fivebar mecanum pid"}
 
 __all__ = [
     *("simulate", "sensitivity", "tune", "identify", "replay", "export", "write_report", "load"),
     *("differentiable", "Result", "InputError", "RunWarning"),
-    *("System", "SystemParameters", "Parameters", "number", "Tick", "DiffDrive"),
+    *("System", "SystemParameters", "Parameters", "number", "Tick"),
+    *("DiffDrive", "Haptic", "HapticWall"),
     *("Views", "Panel", "Scene", "Track"),
     *("fastmath", "metrics", "kinematics", "fivebar", "mecanum", "pid"),
 ]

@@ -4,12 +4,13 @@ Each takes the command line's settings as keywords: `controller={"kx": 3}`, or w
 `grid={"controller.kx": [1, 3]}`. None needs Hydra, and none writes unless it is given `out`.
 """
 
+import functools
 import importlib
 from collections.abc import Callable, Mapping
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from wmrbatch.io import nested
+from wmrbatch.io import defaults, nested
 from wmrbatch.io.request import Request
 
 if TYPE_CHECKING:
@@ -29,6 +30,17 @@ def execute(request: Request) -> Any:
     if result.folder is not None and result.config.get("report", True):
         execute(Request("report", {"run": str(result.folder)}))
     return result
+
+
+def configuration(request: Request) -> dict[str, Any]:
+    """The settings that a request would run with, as plain data."""
+    if defaults.takes_system(request.command):
+        from wmrbatch.io.config import resolve
+
+        study = importlib.import_module(f"wmrbatch.studies.{request.command}")
+        return resolve(request, study.Settings).to_plain()
+    layers = (defaults.command_defaults(request.command), request.configured, request.settings)
+    return functools.reduce(nested.merge, layers)
 
 
 def _call(command: str, settings: Mapping[str, Any]) -> Any:

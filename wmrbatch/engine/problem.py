@@ -1,6 +1,6 @@
 """A system with its parameters: everything that one simulation needs except noise."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any, TypeAlias
@@ -93,6 +93,8 @@ class Problem:
 
     def replace(self, values: Mapping[str, Any]) -> "Problem":
         """The problem as if these dotted keys had been set on the command line."""
+        if not values:
+            return self
         # A key inside a section that was left null needs that section's default around it.
         null = [k for k, leaf in leaves(self.given).items() if leaf.value is None]
         entered = [section for section in null if any(k.startswith(f"{section}.") for k in values)]
@@ -101,6 +103,11 @@ class Problem:
 
     def __reduce__(self) -> tuple[Any, ...]:
         return Problem, (self.system, self.given)  # the caches hold closures
+
+    def with_places_for(self, keys: Iterable[str]) -> "Problem":
+        """The problem with a number at each of these keys, for a batch's own values to replace."""
+        null = [key for key in keys if key not in self._set]
+        return self.replace({key: self.leaves[key].value or 1.0 for key in null})
 
     def with_fixed_beliefs(self) -> "Problem":
         """The same problem, in which changing the plant no longer changes what is believed."""
@@ -135,10 +142,8 @@ class Problem:
         count = len(next(iter(points.values()), [None]))
         for values, members in (groups or {(): list(range(count))}).items():
             rest = {key: column[members] for key, column in points.items() if key not in structural}
-            # Any value stands in for the rest: the batch replaces it, but a null has no place.
-            stand_ins = {key: float(x[0]) for key, x in rest.items() if key not in self._set}
-            changes = stand_ins | dict(zip(structural, values, strict=True))
-            yield np.array(members), self.replace(changes) if changes else self, rest
+            group = self.replace(dict(zip(structural, values, strict=True)))
+            yield np.array(members), group.with_places_for(rest), rest
 
 
 def _select(tree: Any, key: str) -> Any:

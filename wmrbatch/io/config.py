@@ -21,7 +21,7 @@ _RESOLVED_HERE = ("system", "problem", "out")
 # A file may serve several commands: each passes over the others' keys without a word.
 _COMMAND_KEYS = (
     *("rollouts", "seed", "precision", "keep", "report", "sampling"),
-    *("grid", "vary", "tune", "sensitivity", "model", "log", "fit"),
+    *("grid", "vary", "tune", "sensitivity", "model", "log", "motor"),
 )
 
 
@@ -157,8 +157,8 @@ class _Stack:
                 siblings = [*siblings, *self.own_keys, *_RESOLVED_HERE]
             if file is not None:
                 file.on_unknown(key, siblings)
-            elif not nearest(key, siblings) and (misplaced := self._ending_in(key)):
-                typed.refuse_unknown(key, misplaced)
+            elif not nearest(key, siblings, 0.9) and (meant := self._ending_in(key)):
+                raise InputError(f"unknown key '{key}'. Did you mean '{meant[0]}'?")
             else:
                 typed.refuse_unknown(key, siblings)
 

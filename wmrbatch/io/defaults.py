@@ -7,6 +7,7 @@ from typing import Any
 import yaml
 
 from wmrbatch import conf
+from wmrbatch.io import nested
 
 CONF_FOLDER = Path(conf.__file__).parent
 DEFAULT_SYSTEM = "diffdrive"
@@ -17,15 +18,22 @@ def built_in_systems() -> list[str]:
     return sorted(path.stem for path in (CONF_FOLDER / "system").glob("*.yaml"))
 
 
+def command_files(command: str) -> list[str]:
+    """The files that hold a command's own settings, lowest first."""
+    entries = _read(command).get("defaults", [])
+    included = [name for name in entries if isinstance(name, str) and name != "_self_"]
+    return [*included, command]
+
+
+def takes_system(command: str) -> bool:
+    """Whether the command's configuration includes a system's."""
+    return any(isinstance(x, dict) and "system" in x for x in _read(command).get("defaults", []))
+
+
 def command_defaults(command: str) -> dict[str, Any]:
-    """A command's own settings, with the files that it includes but without any system's."""
-    settings = dict(_read(command))
-    included = [name for name in settings.pop("defaults", []) if isinstance(name, str)]
-    for name in reversed(included):
-        if name != "_self_":
-            settings = command_defaults(name) | settings
-    settings.pop("hydra", None)
-    return settings
+    """A command's own settings, without any system's."""
+    settings = functools.reduce(nested.merge, map(_read, command_files(command)), {})
+    return {key: value for key, value in settings.items() if key not in ("defaults", "hydra")}
 
 
 def system_defaults(name: str) -> dict[str, Any]:

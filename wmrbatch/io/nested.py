@@ -4,8 +4,6 @@ import os
 from collections.abc import Callable, Mapping
 from typing import Any
 
-import numpy as np
-
 
 def nest(settings: Mapping[Any, Any]) -> dict[str, Any]:
     """Plain nested data: dotted keys become levels, and tuples, arrays and paths plain values."""
@@ -23,8 +21,8 @@ def _plain(value: Any) -> Any:
         return nest(value)
     if isinstance(value, os.PathLike):
         return os.fspath(value)
-    if hasattr(value, "__array__"):
-        return np.asarray(value).tolist()
+    if hasattr(value, "tolist"):  # a NumPy, JAX or pandas array or number
+        return value.tolist()
     if isinstance(value, list | tuple | range):
         return [_plain(item) for item in value]
     return value

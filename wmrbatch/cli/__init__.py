@@ -1,0 +1,38 @@
+"""The `wmrbatch` console script. Exit status: 0 done, 2 bad input, 1 anything else."""
+
+import os
+import sys
+from collections.abc import Sequence
+
+from wmrbatch.cli import usage
+from wmrbatch.errors import InputError, unknown
+
+BAD_INPUT = 2
+
+
+def main(arguments: Sequence[str] | None = None) -> int:
+    """Run one command line, and return its exit status."""
+    command, *rest = (sys.argv[1:] if arguments is None else arguments) or ["--help"]
+    try:
+        if command in ("--help", "-h", "help"):
+            print(usage.overview())
+        elif command == "--version":
+            print(usage.version())
+        elif command not in usage.COMMANDS:
+            raise unknown("command", command, usage.COMMANDS)
+        elif {"--help", "-h"} & set(rest):
+            print(usage.command_help(command, rest))
+        else:
+            from wmrbatch.cli.application import run_application
+
+            return run_application(command, rest)
+    except InputError as error:
+        print(f"error: {error}", file=sys.stderr)
+        return BAD_INPUT
+    except KeyboardInterrupt:
+        print("interrupted", file=sys.stderr)
+        return 1
+    except BrokenPipeError:  # the reader, such as `head`, has seen enough
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        return 1
+    return 0
