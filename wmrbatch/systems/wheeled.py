@@ -22,6 +22,12 @@ from wmrbatch.systems import wmr_simulator
 
 _LOST = 1e6  # m from the start: only a loop that has blown up gets this far
 
+POSE_UNITS = {
+    **dict.fromkeys(("x", "y", "x_est", "y_est", "x_ref", "y_ref"), "m"),
+    **dict.fromkeys(("x_error", "y_error", "position_error"), "m"),
+    **dict.fromkeys(("theta", "theta_est", "theta_ref", "theta_error"), "rad"),
+}
+
 
 class WheeledParameters(SystemParameters):
     """The robot, its estimator, where it starts and what it can hit."""
@@ -42,9 +48,8 @@ class WheeledSystem(System):
     """Base of a loop whose state has a `DriveState` named `robot`."""
 
     units: ClassVar[Mapping[str, str]] = {
-        **dict.fromkeys(("x", "y", "x_est", "y_est", "x_ref", "y_ref"), "m"),
-        **dict.fromkeys(("x_error", "y_error", "position_error", "clearance"), "m"),
-        **dict.fromkeys(("theta", "theta_est", "theta_ref", "theta_error"), "rad"),
+        **POSE_UNITS,
+        "clearance": "m",
         **{f"wheel{kind}_{side}": "rad/s" for kind in ("", "_cmd", "_meas") for side in "rl"},
     }
 
@@ -65,13 +70,18 @@ class WheeledSystem(System):
         return {}
 
     def origin(self, params: Any) -> tuple[float, float]:
-        return round(params.start.x, -1), round(params.start.y, -1)
+        return origin_near(params.start)
 
     def diverged(self, params: Any, state: Any) -> Any:
         return abs(state.robot.pose.x) + abs(state.robot.pose.y) > _LOST
 
     def translate(self, settings: dict[str, Any]) -> dict[str, Any]:
         return wmr_simulator.translate(settings)
+
+
+def origin_near(start: Any) -> tuple[float, float]:
+    """A round world point near this one, for `System.origin`."""
+    return round(start.x, -1), round(start.y, -1)
 
 
 def robot_signals(
@@ -126,13 +136,18 @@ def robot_metrics(params: WheeledParameters) -> dict[str, Metric]:
     return found
 
 
+def pose_panels(estimated: bool = True) -> tuple[Panel, ...]:
+    """The true pose beside the reference and, if there is one, the estimate."""
+    kinds = ("", "_est", "_ref") if estimated else ("", "_ref")
+    titles = {"x": "x", "y": "y", "theta": "Heading"}
+    return tuple(Panel(title, tuple(x + kind for kind in kinds)) for x, title in titles.items())
+
+
 def robot_panels(params: WheeledParameters) -> tuple[Panel, ...]:
     """The panels of `robot_signals` and `error_signals`."""
     right, left = params.robot.limits
     return (
-        Panel("x", ("x", "x_est", "x_ref")),
-        Panel("y", ("y", "y_est", "y_ref")),
-        Panel("Heading", ("theta", "theta_est", "theta_ref")),
+        *pose_panels(),
         Panel("Position error", ("position_error",), topic="error"),
         Panel("x and y error", ("x_error", "y_error"), topic="error"),
         Panel("Heading error", ("theta_error",), topic="error"),

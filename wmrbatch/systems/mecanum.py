@@ -1,0 +1,242 @@
+"""A mecanum robot visiting waypoints: open loop by the clock, or closed loop on its pose."""
+
+import dataclasses
+from collections.abc import Mapping
+from typing import Any, ClassVar, Literal, NamedTuple
+
+import jax.numpy as jnp
+import numpy as np
+
+from wmrbatch.engine import fastmath, metrics
+from wmrbatch.engine.metrics import Metric, Signals
+from wmrbatch.engine.parameters import Parameters, Scalar, number
+from wmrbatch.engine.system import Reference, System, SystemParameters
+from wmrbatch.engine.tick import Tick
+from wmrbatch.engine.views import Panel, Scene, Track, Views
+from wmrbatch.models import kinematics, mecanum_drive, route
+from wmrbatch.models.kinematics import Pose
+from wmrbatch.models.mecanum_drive import WHEELS, DriveState, Estimator, Four, Robot, Trim
+from wmrbatch.models.pid import PidState, pid_step
+from wmrbatch.models.planner import Knot
+from wmrbatch.systems import mecanum_checks, wheeled
+
+Twist = tuple[Scalar, Scalar, Scalar]
+"""Speed ahead, speed to the left, and turn rate."""
+
+
+class Planner(Parameters):
+    """The waypoints between start and goal, and the pace. In closed loop the speeds are limits."""
+
+    waypoints: tuple[Knot, ...] = ()
+    speed: float = number("m/s", above=0)
+    turn_rate: float = number("rad/s", above=0)
+    pause: float = number("s", at_least=0)  # at each waypoint
+    tolerance: float = number("m", above=0)  # within which the closed loop is at a waypoint
+    heading_tolerance: float = number("rad", above=0)
+
+
+class Controller(Parameters):
+    """Which controller drives, how it turns wheel speeds into commands, and its gains."""
+
+    type: Literal["closed_loop", "open_loop"]
+    calibration: Literal["curve", "factor"]
+    factor: float = number("counts·s/rad", above=0)
+    trim: tuple[Trim, ...]
+    kp: float = number("1/s", role="gain")
+    ki: float = number("1/s²", role="gain")
+    kd: float = number(role="gain")
+    ktheta: float = number("1/s", role="gain")
+
+
+class MecanumParameters(SystemParameters):
+    """A route, and the robot that is to drive it."""
+
+    start: Knot
+    goal: Knot
+    planner: Planner
+    robot: Robot
+    estimator: Estimator
+    controller: Controller
+
+    @property
+    def knots(self) -> tuple[Knot, ...]:
+        """Start, waypoints and goal."""
+        return self.start, *self.planner.waypoints, self.goal
+
+    def schedule(self) -> route.Schedule:
+        """The open loop's timetable."""
+        pace = self.planner
+        return route.turn_drive_turn(self.knots, pace.speed, pace.turn_rate, pace.pause)
+
+
+class State(NamedTuple):
+    """The robot, its progress along the route, and the PID controllers of x and y."""
+
+    robot: DriveState
+    done: Scalar  # how many waypoints it has left behind, the goal included
+    rested: Scalar  # rows for which it has seen itself at the next one
+    pids: tuple[PidState, PidState]
+
+
+class Mecanum(System):
+    """The robot of Malpure and Tumu's CSE 276A report. Override `control_law` to try another."""
+
+    Params: ClassVar[type[MecanumParameters]] = MecanumParameters
+    defaults = "mecanum"
+    units: ClassVar[Mapping[str, str]] = {
+        **wheeled.POSE_UNITS,
+        "path_error": "m",
+        **{f"command_{wheel}": "counts" for wheel in WHEELS},
+        **{f"wheel_{wheel}": "rad/s" for wheel in WHEELS},
+    }
+
+    def complete(self, params: MecanumParameters) -> MecanumParameters:
+        return dataclasses.replace(params, estimator=params.estimator.believing(params.robot))
+
+    def reference(self, params: MecanumParameters, times: np.ndarray) -> Reference:
+        mecanum_checks.check_tables(params)
+        return params.schedule().sample(times) if params.controller.type == "open_loop" else {}
+
+    def init(self, params: MecanumParameters) -> State:
+        (start,) = route.with_headings([params.start])
+        return State(mecanum_drive.at_rest(params.robot, start), 0.0, 0.0, (PidState(), PidState()))
+
+    def control_law(
+        self, params: Any, memory: Any, pose: Pose, target: Pose, tick: Tick
+    ) -> tuple[Any, Twist]:
+        """Traced. The closed loop's next memory, and the motion to ask for in the robot's frame.
+
+        A PID on each world axis gives a velocity, shortened to `planner.speed`, and
+        ω = clip(kθ θ_e, ±`planner.turn_rate`). `memory` is a `PidState` for x and one for y.
+        """
+        gains, pace = params.controller, params.planner
+
+        def axis(state: PidState, wanted: Scalar, seen: Scalar) -> tuple[PidState, Scalar]:
+            return pid_step(
+                state, wanted - seen, tick.dt,
+                kp=gains.kp, ki=gains.ki, kd=gains.kd, measurement=seen, first=tick.first,
+            )  # fmt: skip
+
+        (pid_x, vx), (pid_y, vy) = (
+            axis(memory[0], target.x, pose.x),
+            axis(memory[1], target.y, pose.y),
+        )
+        share = pace.speed / jnp.maximum(fastmath.hypot(vx, vy), pace.speed)
+        # At full speed the integrals are emptied: they are for the last centimetres.
+        pids = tuple(
+            pid._replace(integral=jnp.where(share < 1, 0.0, pid.integral)) for pid in (pid_x, pid_y)
+        )
+        turn_rate = gains.ktheta * fastmath.wrap(target.theta - pose.theta)
+        ahead, left = kinematics.to_robot_frame(share * vx, share * vy, pose.theta)
+        return pids, (ahead, left, fastmath.clip(turn_rate, -pace.turn_rate, pace.turn_rate))
+
+    def step(self, params: MecanumParameters, state: State, tick: Tick) -> tuple[State, Signals]:
+        poses, pose = route.with_headings(params.knots), state.robot.pose
+        leg = route.pick(poses[:-1], state.done), route.pick(poses[1:], state.done)
+        under_way = state.done < len(poses) - 1
+        # Drawn in open loop too, so that both controllers meet the same slip.
+        seen = _sense(params.estimator, pose, tick)
+        if params.controller.type == "open_loop":
+            plan = tick.reference
+            wanted, twist = (
+                Pose(plan["x"], plan["y"], plan["theta"]),
+                (plan["v"], 0.0, plan["omega"]),
+            )
+            done, rested, pids = plan["done"], state.rested, state.pids
+        else:
+            wanted = leg[1]
+            pids, (vx, vy, turn_rate) = self.control_law(params, state.pids, seen, wanted, tick)
+            twist = vx * under_way, vy * under_way, turn_rate * under_way
+            rested = jnp.where(
+                under_way & _is_at(params.planner, seen, wanted), state.rested + 1, 0
+            )
+            leaves = (rested - 0.5) * tick.dt > params.planner.pause  # half a row, against rounding
+            done, rested = state.done + leaves, jnp.where(leaves, 0.0, rested)
+
+        commands = _commands(params, twist)
+        off_path = route.squared_distance_to_leg(pose, *leg)
+        signals = {
+            **{"x": pose.x, "y": pose.y, "theta": pose.theta},
+            **wheeled.error_signals(pose, wanted),
+            "path_error": fastmath.sqrt(off_path),
+            "waypoints_done": done,
+            **{f"command_{wheel}": x for wheel, x in zip(WHEELS, commands, strict=True)},
+            **{f"wheel_{wheel}": x for wheel, x in zip(WHEELS, state.robot.motors, strict=True)},
+            "_squared_path_error": off_path,
+            "_miss": (done - state.done) * fastmath.hypot(pose.x - leg[1].x, pose.y - leg[1].y),
+        }
+        robot = mecanum_drive.drive(params.robot, state.robot, commands, tick)
+        return State(robot, done, rested, pids), signals
+
+    def metrics(self, params: MecanumParameters) -> Mapping[str, Metric]:
+        goal, count = route.with_headings(params.knots)[-1], len(params.knots) - 1
+        names = [f"command_{wheel}" for wheel in WHEELS]
+
+        def finished(row: Signals) -> Scalar:
+            return row["waypoints_done"] >= count
+
+        def saturated(row: Signals) -> Scalar:
+            return sum(abs(row[name]) >= params.robot.max_command for name in names) > 0
+
+        return {
+            "final_error": metrics.final(
+                lambda row: (row["x"] - goal.x) ** 2 + (row["y"] - goal.y) ** 2, "m"
+            ).then(fastmath.sqrt),
+            "final_heading_error": metrics.final("theta", "rad").then(
+                lambda theta: abs(fastmath.wrap(theta - goal.theta))
+            ),
+            "waypoint_error": metrics.maximum("_miss", "m"),
+            "path_rmse": metrics.mean("_squared_path_error", "m").then(fastmath.sqrt),
+            "finished": metrics.ever(finished).desirable(),
+            "finish_time": metrics.first_time(finished),
+            "effort": metrics.mean(
+                lambda row: sum(row[name] ** 2 for name in names) / 4, "counts"
+            ).then(fastmath.sqrt),
+            "jitter": metrics.rms_change(names, "counts"),
+            "saturation_share": metrics.mean(saturated),
+        }
+
+    def warnings(self, params: MecanumParameters, reference: Reference) -> list[str]:
+        return mecanum_checks.pace_warnings(params)
+
+    def origin(self, params: MecanumParameters) -> tuple[float, float]:
+        return wheeled.origin_near(params.start)
+
+    def views(self, params: MecanumParameters) -> Views:
+        robot = params.robot
+        commands = tuple(f"command_{wheel}" for wheel in WHEELS)
+        panels = (
+            *wheeled.pose_panels(estimated=False),
+            Panel("Distance from the route", ("path_error",), topic="error"),
+            Panel("Waypoints done", ("waypoints_done",)),
+            Panel("Commands", commands, "t", (-robot.max_command, robot.max_command), "command"),
+            Panel("Wheel speeds", tuple(f"wheel_{wheel}" for wheel in WHEELS), topic="command"),
+        )
+        scene = Scene(
+            (Track("true", "x", "y", "theta"), Track("reference", "x_ref", "y_ref", "theta_ref")),
+            body_size=2 * max(robot.lx, robot.ly),
+            waypoints=tuple((knot.x, knot.y) for knot in params.knots),
+        )
+        return Views(panels, scene)
+
+
+def _sense(sensor: Estimator, pose: Pose, tick: Tick) -> Pose:
+    spreads = sensor.noise_pos, sensor.noise_pos, sensor.noise_angle
+    return Pose(*(x + tick.normal(std) for x, std in zip(pose, spreads, strict=True)))
+
+
+def _is_at(planner: Planner, pose: Pose, target: Pose) -> Scalar:
+    near = (pose.x - target.x) ** 2 + (pose.y - target.y) ** 2 <= planner.tolerance**2
+    return near & (abs(fastmath.wrap(pose.theta - target.theta)) <= planner.heading_tolerance)
+
+
+def _commands(params: MecanumParameters, twist: Twist) -> Four:
+    """Inverse kinematics, the calibration, the trim and the limit, in that order."""
+    controller, limit = params.controller, params.robot.max_command
+    speeds = mecanum_drive.wheel_speeds_for(params.estimator, *twist)
+    if controller.calibration == "factor":
+        commands = tuple(controller.factor * speed for speed in speeds)
+    else:
+        commands = mecanum_drive.commands_for(params.estimator, speeds)
+    trimmed = mecanum_drive.trimmed(controller.trim, commands)
+    return tuple(fastmath.clip(command, -limit, limit) for command in trimmed)
