@@ -68,5 +68,10 @@ class Result:
         """A row per trial of a tuning."""
         return self.table("trials")
 
+    @cached_property
+    def fit(self) -> "pd.DataFrame":
+        """A row per parameter of an identification."""
+        return self.table("fit")
+
     def __str__(self) -> str:
         return (self._store.read_text("summary.txt") or "").rstrip("\n")

@@ -58,7 +58,7 @@ class Run:
                 self.note(warnings=[*self.info["warnings"], message])
                 warnings.warn(message, RunWarning, stacklevel=2)
 
-    def describe(self, problem: Problem) -> None:
+    def describe(self, problem: Problem, warn: bool = True) -> None:
         """Note all that a report must know of the system, and give the problem's warnings."""
         metrics = {
             name: {"unit": x.unit, "higher_is_better": x.higher_is_better, "is_event": x.is_event}
@@ -70,7 +70,8 @@ class Run:
             views=dataclasses.asdict(problem.system.views(problem.params)),
             assumed=_still_assumed(problem),
         )
-        self.warn(*problem.warnings())
+        if warn:
+            self.warn(*problem.warnings())
 
     @contextlib.contextmanager
     def timing(self, phase: str) -> Iterator[None]:
@@ -91,20 +92,27 @@ class Run:
 
 @contextlib.contextmanager
 def open_run(
-    request: Request, out: Path | None, config: dict[str, Any], may_change: Sequence[str] = ()
+    request: Request,
+    out: Path | None,
+    config: dict[str, Any],
+    may_change: Sequence[str] = (),
+    while_busy: Callable[[], object] | None = None,
 ) -> Iterator[Run]:
     """Start a run in `out`, or in memory. Check all input first: this is what writes.
 
     A folder that holds the same command and configuration is carried on. The dotted keys in
-    `may_change` are those that can differ without changing what is stored already.
+    `may_change` are those that can differ without changing what is stored already. A folder that
+    another process holds is refused or, given `while_busy`, waited for after calling that.
     """
     with contextlib.ExitStack() as stack:
         store: Store = MemoryStore()
         if out is not None:
             store = FolderStore(out)
             _refuse_other_content(store, request.command, config, may_change)
-            stack.enter_context(_locked(out))
+            stack.enter_context(_locked(out, while_busy))
             _refuse_other_content(store, request.command, config, may_change)
+            store.remove_scratch_files()
+        earlier = {name: store.read_text(name) for name in ("config.yaml", "run.json")}
         run = Run(request, store)
         store.write_text("config.yaml", to_yaml(config))
         run.note(system=config.get("system"))
@@ -112,26 +120,43 @@ def open_run(
             yield run
         except BaseException as error:
             with contextlib.suppress(OSError):  # a full disk must not hide the first error
-                run.note(status="interrupted" if isinstance(error, KeyboardInterrupt) else "failed")
+                _note_failure(run, error, earlier)
             raise
         run.note(status="finished")
 
 
+def _note_failure(run: Run, error: BaseException, earlier: dict[str, str | None]) -> None:
+    if isinstance(error, InputError) and all(earlier.values()):
+        for name, text in earlier.items():  # a refusal leaves the earlier run as it was
+            run.store.write_text(name, text or "")
+    else:
+        run.note(status="interrupted" if isinstance(error, KeyboardInterrupt) else "failed")
+
+
 @contextlib.contextmanager
-def _locked(folder: Path) -> Iterator[None]:
+def _locked(folder: Path, while_busy: Callable[[], object] | None) -> Iterator[None]:
     """Hold the folder. The system lets go of the lock when a process is killed."""
-    lock = filelock.FileLock(folder / _LOCK, blocking=False)
-    try:
-        folder.mkdir(parents=True, exist_ok=True)
+    lock = filelock.FileLock(folder / _LOCK)
+    if not _try_lock(lock, folder):
+        if while_busy is None:
+            raise InputError(f"out: another process is writing to '{folder}'.")
+        while_busy()
         lock.acquire()
-    except filelock.Timeout as error:
-        raise InputError(f"out: another process is writing to '{folder}'.") from error
-    except OSError as error:
-        raise InputError(f"out: cannot write to '{folder}': {error.strerror}.") from error
     try:
         yield
     finally:
         lock.release()
+
+
+def _try_lock(lock: filelock.BaseFileLock, folder: Path) -> bool:
+    try:
+        folder.mkdir(parents=True, exist_ok=True)
+        lock.acquire(blocking=False)
+    except filelock.Timeout:
+        return False
+    except OSError as error:
+        raise InputError(f"out: cannot write to '{folder}': {error.strerror}.") from error
+    return True
 
 
 def _refuse_other_content(

@@ -2,6 +2,8 @@
 
 import json
 import os
+import re
+import shutil
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
 from pathlib import Path
@@ -29,8 +31,18 @@ class Store(ABC):
         """Whether the table, or that part of it, is there."""
 
     @abstractmethod
-    def read_table(self, name: str, columns: Sequence[str] | None = None) -> pa.Table:
-        """The table, with its parts in order."""
+    def read_part(
+        self, name: str, part: int | None, columns: Sequence[str] | None = None
+    ) -> pa.Table:
+        """One part of the table; None is a table that was written whole."""
+
+    @abstractmethod
+    def part_numbers(self, name: str) -> list[int | None]:
+        """The table's parts, in order."""
+
+    @abstractmethod
+    def remove(self, *filenames: str) -> None:
+        """Forget these texts and tables (`<name>.parquet`), if they are there."""
 
     @abstractmethod
     def write_text(self, filename: str, text: str) -> None:
@@ -39,6 +51,10 @@ class Store(ABC):
     @abstractmethod
     def read_text(self, filename: str) -> str | None:
         """The text, or None if there is none."""
+
+    def read_table(self, name: str, columns: Sequence[str] | None = None) -> pa.Table:
+        """The table, with its parts in order."""
+        return pa.concat_tables(self.read_part(name, n, columns) for n in self.part_numbers(name))
 
     def read_info(self) -> dict[str, Any]:
         """The content of `run.json`."""
@@ -71,9 +87,20 @@ class MemoryStore(Store):
     def has_table(self, name: str, part: int | None = None) -> bool:
         return name in self._tables and (part is None or part in self._tables[name])
 
-    def read_table(self, name: str, columns: Sequence[str] | None = None) -> pa.Table:
-        table = pa.concat_tables(self._tables[name].values())
+    def read_part(
+        self, name: str, part: int | None, columns: Sequence[str] | None = None
+    ) -> pa.Table:
+        table = self._tables[name][part]
         return table if columns is None else table.select(columns)
+
+    def part_numbers(self, name: str) -> list[int | None]:
+        return sorted(self._tables.get(name, {}), key=lambda part: part or 0)
+
+    def remove(self, *filenames: str) -> None:
+        for filename in filenames:
+            self._texts.pop(filename, None)
+            if filename.endswith(".parquet"):
+                self._tables.pop(filename.removesuffix(".parquet"), None)
 
     def write_text(self, filename: str, text: str) -> None:
         self._texts[filename] = text
@@ -103,14 +130,36 @@ class FolderStore(Store):
         )
 
     def has_table(self, name: str, part: int | None = None) -> bool:
-        return bool(self._files(name)) if part is None else self.path(name, part).is_file()
+        return bool(self.part_numbers(name)) if part is None else self.path(name, part).is_file()
 
-    def read_table(self, name: str, columns: Sequence[str] | None = None) -> pa.Table:
-        return pa.concat_tables(pq.ParquetFile(file).read(columns) for file in self._files(name))
+    def read_part(
+        self, name: str, part: int | None, columns: Sequence[str] | None = None
+    ) -> pa.Table:
+        path = self.path(name, part)
+        try:
+            with pq.ParquetFile(path) as file:
+                return file.read(columns)
+        except pa.ArrowInvalid as error:
+            raise InputError(f"'{path}' is damaged: {error}") from error
 
-    def _files(self, name: str) -> list[Path]:
-        path = self.path(name)
-        return [path] if path.is_file() else sorted(path.glob("part-*.parquet"))
+    def part_numbers(self, name: str) -> list[int | None]:
+        if self.path(name).is_file():
+            return [None]
+        found = (re.fullmatch(r"part-(\d+)\.parquet", x.name) for x in self.path(name).glob("*"))
+        return [*sorted(int(match[1]) for match in found if match)]
+
+    def remove(self, *filenames: str) -> None:
+        for path in (self.folder / filename for filename in filenames):
+            if path.is_dir():
+                shutil.rmtree(path)
+            path.unlink(missing_ok=True)
+
+    def remove_scratch_files(self) -> None:
+        """Clear away what a killed writer left. Only the holder of the folder's lock may."""
+        for pattern in (".*.tmp", "*.parquet/.*.tmp"):
+            for path in self.folder.glob(pattern):
+                if re.fullmatch(r"\..+\.\d+\.tmp", path.name):
+                    path.unlink(missing_ok=True)
 
     def write_text(self, filename: str, text: str) -> None:
         write_atomically(self.folder / filename, lambda to: to.write_text(text, encoding="utf-8"))
@@ -126,6 +175,8 @@ def write_atomically(path: Path, write: Callable[[Path], object]) -> None:
     scratch = path.with_name(f".{path.name}.{os.getpid()}.tmp")  # Parquet readers skip dot files
     try:
         write(scratch)
+        with scratch.open("r+b") as file:  # or a power cut could leave a name without its content
+            os.fsync(file.fileno())
         scratch.replace(path)
     finally:
         scratch.unlink(missing_ok=True)

@@ -1,38 +1,45 @@
-"""Monte Carlo simulation of one problem."""
+"""`simulate`: Monte Carlo rollouts of one problem, over a grid and a spread."""
 
-import numpy as np
+import dataclasses
+from typing import Any
 
+from wmrbatch.errors import InputError
 from wmrbatch.io.config import resolve
 from wmrbatch.io.request import Request
 from wmrbatch.io.result import Result
 from wmrbatch.io.run import open_run
-from wmrbatch.io.tables import make_table
-from wmrbatch.io.terminal import format_table
+from wmrbatch.studies.grid import read_grid
+from wmrbatch.studies.monte_carlo import MonteCarlo
 from wmrbatch.studies.settings import RunSettings
+from wmrbatch.studies.spread import read_spread
+from wmrbatch.studies.storing import check_size, divergence_warnings, store_study
+from wmrbatch.studies.summary_text import summary_text
+
+
+class Settings(RunSettings):
+    """The keys of conf/simulate.yaml."""
+
+    grid: dict[str, Any] = dataclasses.field(default_factory=dict)
 
 
 def run(request: Request) -> Result:
-    """Simulate, and store the rollouts and kept trajectories."""
-    config = resolve(request, RunSettings)
+    """Simulate, and store the rollouts, their summary and the kept trajectories."""
+    config = resolve(request, Settings)
     problem, settings = config.problem, config.settings
-    engine = settings.engine()
-    with open_run(request, config.out, config.to_plain()) as current:
-        current.warn(*config.warnings)
-        current.describe(problem)
-        numbers = np.arange(settings.rollouts)
-        with current.progress(settings.rollouts, "rollouts") as advance:
-            metrics = engine.metrics(problem, settings.seed, numbers, progress=advance)
-        units = {name: metric.unit for name, metric in problem.metrics.items()}
-        columns = {"point": np.zeros_like(numbers), "rollout": numbers, **metrics}
-        current.store.write_table("rollouts", make_table(columns, units))
+    grid, spread = read_grid(problem, settings.grid), read_spread(problem, settings)
+    for key in grid.points.keys() & spread.distributions.keys():
+        raise InputError(
+            f"grid.{key} and vary.{key} both set this parameter. To move the spread's centre, "
+            f"sweep it with -m {key}=a,b."
+        )
+    rollouts = range(settings.rollouts)
+    study = MonteCarlo(settings.engine(), problem, settings.seed, rollouts, grid.points, spread)
+    check_size(study, settings.keep)
 
-        kept = numbers[: 8 if settings.keep is None else settings.keep]
-        for recording in engine.record(problem, settings.seed, kept) if len(kept) else ():
-            rollout, step = np.meshgrid(kept, np.arange(len(recording.times)), indexing="ij")
-            index = {"point": 0 * rollout, "rollout": rollout, "step": step}
-            columns = {**index, "t": recording.times[step], **recording.signals}
-            table = make_table(columns, {"t": "s", **problem.system.units})
-            current.store.write_table("trajectories", table)
-        rows = [(name, units.get(name, ""), float(x.mean())) for name, x in metrics.items()]
-        current.store.write_text("summary.txt", format_table(("metric", "unit", "mean"), rows, 2))
+    with open_run(request, config.out, config.to_plain()) as current:
+        current.warn(*config.warnings, *grid.warnings, *spread.warnings)
+        current.describe(problem, warn=False)  # the grid has the warnings of the actual points
+        overview = store_study(current, study, settings.keep)
+        current.warn(*divergence_warnings(study, overview))
+        current.store.write_text("summary.txt", summary_text(current.store, study, overview))
     return Result(current.store)

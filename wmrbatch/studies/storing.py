@@ -1,0 +1,97 @@
+"""Carry out a Monte Carlo study into a run's store: all that a report and `replay` need."""
+
+import numpy as np
+import pyarrow as pa
+
+from wmrbatch.errors import InputError
+from wmrbatch.io import typed
+from wmrbatch.io.run import Run
+from wmrbatch.studies.monte_carlo import MonteCarlo
+from wmrbatch.studies.parts import store_parts
+from wmrbatch.studies.settings import MAX_ROLLOUTS
+from wmrbatch.studies.summary import Overview, store_summary
+from wmrbatch.studies.trajectories import Recorder
+
+MAX_FEATURED = 12  # points with bands; a larger grid has them for its best, median and worst
+
+
+def check_size(study: MonteCarlo, keep: int | None) -> None:
+    """Refuse a study that is too large. Call this before the run is opened."""
+    total = study.point_count * len(study.rollouts)
+    if total > MAX_ROLLOUTS:
+        size = total * 4e-9 * (len(study.metrics) + 2 * len(study.spread.distributions) + 1)
+        raise InputError(
+            f"rollouts={len(study.rollouts):,} at each of {study.point_count:,} points is "
+            f"{total:.3g} rollouts, about {size:,.0f} GB; the limit is {MAX_ROLLOUTS:,}. Lower "
+            f"rollouts to {MAX_ROLLOUTS // study.point_count:,} or less, or shorten the grid."
+        )
+    Recorder(study).kept(keep)
+
+
+def store_study(run: Run, study: MonteCarlo, keep: int | None, resume: bool = True) -> Overview:
+    """Write `rollouts`, `summary`, `trajectories`, `bands` and `highlights`.
+
+    Stored parts are taken as this study's own, unless `resume` is false, which replaces them.
+    """
+    if not resume:
+        run.store.remove("rollouts.parquet", "trajectories.parquet")
+    note_study(run, study)
+    with run.timing("simulation"):
+        store_parts(
+            run,
+            study.parts(),
+            lambda tile, progress: study.simulate(tile, study.draws(tile.rollouts), progress),
+        )
+    return store_views(run, study, keep)
+
+
+def note_study(run: Run, study: MonteCarlo) -> None:
+    """Note what `replay` needs beside a row of `rollouts`."""
+    run.note(
+        study={
+            "seed": study.seed,
+            "precision": study.engine.precision,
+            "points": study.point_count,
+            "rollouts": len(study.rollouts),
+            "point_keys": list(study.points),
+            "draw_keys": list(study.spread.distributions),
+            "parameters": typed.to_plain(study.problem.given),
+        }
+    )
+
+
+def store_views(
+    run: Run, study: MonteCarlo, keep: int | None, part_count: int | None = None
+) -> Overview:
+    """Write every table but `rollouts`, which must be there."""
+    with run.timing("summary"):
+        overview = store_summary(run.store, study, part_count)
+    featured = _featured(overview)
+    with run.timing("trajectories"):
+        recorder = Recorder(study)
+        kept = recorder.kept(keep)
+        recorder.store_kept(run, kept)
+        run.store.write_table("bands", pa.concat_tables(map(recorder.bands, featured)))
+        singles = (recorder.highlights(p, int(overview.worst_rollout[p])) for p in featured)
+        run.store.write_table("highlights", pa.concat_tables(singles))
+    run.note(kept=len(kept), featured_points=featured)
+    return overview
+
+
+def divergence_warnings(study: MonteCarlo, overview: Overview) -> list[str]:
+    """A warning if any rollout diverged."""
+    if not overview.diverged.any():
+        return []
+    where = f", at {np.count_nonzero(overview.diverged):,} of {study.point_count:,} points"
+    return [
+        f"{overview.diverged.sum():,} of {study.point_count * len(study.rollouts):,} rollouts "
+        f"diverged{where if study.points else ''}. They score the worst possible value, so means "
+        "over them are infinite; `wmrbatch replay` shows one."
+    ]
+
+
+def _featured(overview: Overview) -> list[int]:
+    ranking = overview.ranking.tolist()
+    if len(ranking) <= MAX_FEATURED:
+        return sorted(ranking)
+    return [ranking[0], ranking[len(ranking) // 2], ranking[-1]]

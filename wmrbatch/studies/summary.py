@@ -1,0 +1,117 @@
+"""The summary: statistics of each metric at each point, from the stored rollouts."""
+
+import itertools
+from collections.abc import Callable, Sequence
+from typing import NamedTuple
+
+import numpy as np
+import pyarrow as pa
+
+from wmrbatch.engine.metrics import Metric
+from wmrbatch.io.store import Store
+from wmrbatch.io.tables import make_table, to_numpy
+from wmrbatch.studies import statistics
+from wmrbatch.studies.monte_carlo import MonteCarlo, as_array
+from wmrbatch.studies.parts import part_number
+
+QUANTILES = {"min": 0, "p05": 5, "p25": 25, "p50": 50, "p75": 75, "p95": 95, "p99": 99, "max": 100}
+
+
+class Overview(NamedTuple):
+    """A value per point."""
+
+    diverged: np.ndarray  # how many rollouts did
+    loss: np.ndarray  # the headline metric's mean, negated where more is better
+    worst_rollout: np.ndarray  # by the headline metric
+
+    @property
+    def ranking(self) -> np.ndarray:
+        """The points from best to worst."""
+        return np.lexsort((self.diverged, self.loss))
+
+
+def store_summary(store: Store, study: MonteCarlo, part_count: int | None = None) -> Overview:
+    """Summarise a column at a time. `part_count` counts parts that follow the study's own too."""
+    parts = study.parts()
+    numbered = [(part_number(i, part_count or len(parts)), tile) for i, tile in enumerate(parts)]
+    groups = [
+        (points, [number for number, _ in members])
+        for points, members in itertools.groupby(numbered, lambda pair: pair[1].points)
+    ]
+    overviews, tables = [], []
+    for points, numbers in groups:
+        table, overview = _summarise(study, points, _reader(store, numbers, study, len(points)))
+        tables.append(table)
+        overviews.append(overview)
+    store.write_table("summary", pa.concat_tables(tables))
+    return Overview(*map(np.concatenate, zip(*overviews, strict=True)))
+
+
+def as_loss(values: np.ndarray, higher_is_better: bool) -> np.ndarray:
+    """A metric's values, turned so that more is worse."""
+    values = values.astype(np.int8) if values.dtype == bool else values
+    return -values if higher_is_better else values
+
+
+def _reader(
+    store: Store, parts: Sequence[int | None], study: MonteCarlo, points: int
+) -> Callable[[str], np.ndarray]:
+    def read(name: str) -> np.ndarray:
+        pieces = (to_numpy(store.read_part("rollouts", part, [name])[name]) for part in parts)
+        first = next(pieces)
+        column, filled = np.empty(points * len(study.rollouts), first.dtype), 0
+        for piece in itertools.chain([first], pieces):
+            column[filled : filled + len(piece)] = piece
+            filled += len(piece)
+        return column.reshape(points, -1)
+
+    return read
+
+
+def _summarise(
+    study: MonteCarlo, points: range, read: Callable[[str], np.ndarray]
+) -> tuple[pa.Table, Overview]:
+    diverged = read("diverged")
+    count = np.count_nonzero(diverged, axis=1)
+    name, headline = next(iter(study.metrics.items()))
+    losses = as_loss(read(name), headline.higher_is_better)
+    overview = Overview(count, statistics.mean(losses), study.rollouts.start + losses.argmax(1))
+    del losses
+
+    metrics: dict[str, Metric | None] = {**study.metrics, "diverged": None}
+    rows = [_describe(read(name), diverged, metric) for name, metric in metrics.items()]
+    columns = {
+        "point": as_array(points)[:, None],
+        **{key: column[:, None] for key, column in study.values_at(points).items()},
+        "metric": np.array(list(metrics)),
+        "unit": np.array([metric.unit if metric else "" for metric in metrics.values()]),
+        "rollouts": np.int64(len(study.rollouts)),
+        "diverged": count[:, None].astype(np.int64),
+        **{name: np.stack([row[name] for row in rows], axis=1) for name in rows[0]},
+    }
+    shape = (len(points), len(metrics))
+    units = {key: study.units[key] for key in study.points}
+    return make_table({k: np.broadcast_to(x, shape) for k, x in columns.items()}, units), overview
+
+
+def _describe(
+    values: np.ndarray, diverged: np.ndarray, metric: Metric | None
+) -> dict[str, np.ndarray]:
+    """The statistics of (points, rollouts) values, which are sorted in place."""
+    is_event = values.dtype == bool
+    interval = (statistics.probability_interval if is_event else statistics.mean_interval)(values)
+    with np.errstate(invalid="ignore"):  # NaN where every rollout diverged
+        others = ~diverged
+        mean_of_others = values.sum(axis=1, where=others, dtype=float) / others.sum(axis=1)
+    deviation = statistics.std(values)
+    values.sort()
+    worst_last = values[:, ::-1] if metric and metric.higher_is_better else values
+    return {
+        "mean": interval.value,
+        "ci_low": interval.low,
+        "ci_high": interval.high,
+        "std": deviation,
+        **{name: statistics.quantile_of_sorted(values, p / 100) for name, p in QUANTILES.items()},
+        "cvar95": statistics.cvar_of_sorted(worst_last, 0.95),
+        "mean_not_diverged": mean_of_others,
+    }

@@ -1,0 +1,188 @@
+"""Signals over time: the kept rollouts, and the bands and single runs that a report draws."""
+
+import math
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+
+from wmrbatch.engine import kernel
+from wmrbatch.engine.batch import Recording
+from wmrbatch.errors import InputError
+from wmrbatch.io.run import Run
+from wmrbatch.io.tables import make_table
+from wmrbatch.studies import statistics
+from wmrbatch.studies.monte_carlo import MonteCarlo, Tile, as_array, tiles
+from wmrbatch.studies.parts import part_number
+
+MAX_KEPT_VALUES = 10**9
+DEFAULT_KEEP = 8
+PERCENTILES = (5, 25, 50, 75, 95)
+BAND_ROLLOUTS = 256
+_DEFAULT_VALUES = 2**23  # the most that is kept unasked
+_VALUES_AT_ONCE = 2**23
+_BAND_VALUES = 2**27  # the most that is recorded for one point's bands
+_DRAWN_STEPS = 4000  # more than a plot can show
+
+
+@dataclass(frozen=True)
+class Recorder:
+    """Records some of a study's rollouts again, this time with all their signals."""
+
+    study: MonteCarlo
+
+    @cached_property
+    def signals(self) -> tuple[str, ...]:
+        """The signals that any point has."""
+        study = self.study
+        keys, precision = tuple(study.spread.distributions), study.engine.precision
+        loops = (kernel.loop_of(variant, precision, keys) for variant in study.variants)
+        return tuple(dict.fromkeys(name for loop in loops for name in loop.anatomy.signals))
+
+    @property
+    def _values_per_rollout(self) -> int:
+        return self.study.rows * (len(self.signals) + 4)
+
+    @property
+    def _at_once(self) -> int:
+        return max(1, _VALUES_AT_ONCE // self._values_per_rollout)
+
+    def kept(self, keep: int | None) -> range:
+        """The rollouts that `keep` stands for. Refuses more than a folder should hold."""
+        study = self.study
+        each = study.point_count * self._values_per_rollout
+        kept = study.rollouts[
+            : min(DEFAULT_KEEP, _DEFAULT_VALUES // each) if keep is None else keep
+        ]
+        if len(kept) * each > MAX_KEPT_VALUES:
+            raise InputError(
+                f"keep={keep} would store {len(kept) * study.point_count:,} trajectories of "
+                f"{study.rows:,} steps, about {len(kept) * each * 8e-9:,.0f} GB; the limit is "
+                f"{MAX_KEPT_VALUES * 8e-9:.0f} GB. Lower keep to {MAX_KEPT_VALUES // each:,} or "
+                "less; `wmrbatch replay` recomputes any rollout later."
+            )
+        return kept
+
+    def store_kept(self, run: Run, kept: range) -> None:
+        """Write `trajectories`. With nothing kept, it has its columns and no rows."""
+        if not kept:
+            nothing = dict.fromkeys(("point", "rollout", "step"), np.empty(0, np.int64))
+            run.store.write_table("trajectories", self._table(nothing | {"t": np.empty(0)}, {}))
+            return
+        parts = list(tiles(self.study.point_count, kept, self._at_once))
+        with run.progress(self.study.point_count * len(kept), "trajectories") as advance:
+            for index, tile in enumerate(parts):
+                if not run.store.has_table("trajectories", part_number(index, len(parts))):
+                    table = self.trajectories(tile)
+                    run.store.write_table("trajectories", table, part_number(index, len(parts)))
+                advance(len(tile.points) * len(tile.rollouts))
+
+    def trajectories(self, tile: Tile) -> pa.Table:
+        """A row per rollout and step of the tile."""
+        by_point = {
+            int(point): self.steps(tile.points[point], tile.rollouts, recording, place)
+            for recording in self._record(tile)
+            for place, point in enumerate(recording.points)
+        }
+        return pa.concat_tables(by_point[point] for point in sorted(by_point))
+
+    def steps(self, point: int, rollouts: range, recording: Recording, place: int = 0) -> pa.Table:
+        """A row per rollout and step of the recording's point at `place`."""
+        index = {
+            "point": np.int64(point),
+            "rollout": as_array(rollouts)[:, None],
+            "step": as_array(range(len(recording.times))),
+            "t": recording.times,
+        }
+        return self._table(index, {name: x[place] for name, x in recording.signals.items()})
+
+    def bands(self, point: int) -> pa.Table:
+        """Percentiles of each signal at each step, over the first rollouts that did not diverge."""
+        count = max(1, min(BAND_ROLLOUTS, _BAND_VALUES // self._values_per_rollout))
+        pieces: dict[str, list[np.ndarray]] = {}
+        flags = []
+        for _, rollouts in tiles(1, self.study.rollouts[:count], self._at_once):
+            (recording,) = self._record(Tile(range(point, point + 1), rollouts))
+            steps = _drawn_steps(recording)
+            flags.append(recording.metrics["diverged"][0])
+            for name, signal in recording.signals.items():
+                pieces.setdefault(name, []).append(signal[0].T[steps])
+        diverged = np.concatenate(flags)
+        used = diverged if diverged.all() else ~diverged
+        units = self.study.problem.system.units
+        bands = {
+            name: _percentiles(np.hstack(x).compress(used, axis=1), units.get(name) == "rad")
+            for name, x in pieces.items()
+        }
+        index = {
+            "point": np.int64(point),
+            "percentile": np.array(PERCENTILES, np.int64)[:, None],
+            "rollouts": np.int64(used.sum()),
+            "step": steps,
+            "t": recording.times[steps],
+        }
+        return self._table(index, bands)
+
+    def highlights(self, point: int, worst: int) -> pa.Table:
+        """The point's run without noise, in the middle of the spread, and its worst rollout."""
+        study = self.study
+        # Noise is turned off through the data, so this needs no compiled code of its own.
+        values = dict(study.values_at([point]))
+        draws = dict(study.spread.medians())
+        for columns in (values, draws):
+            if "noise_scale" in columns:
+                columns["noise_scale"] = np.zeros(1)
+        quiet = study.problem.replace({"noise_scale": 0.0})
+        (noise_free,) = study.engine.record(quiet, study.seed, np.zeros(1, int), values, draws)
+        (bad,) = self._record(Tile(range(point, point + 1), range(worst, worst + 1)))
+        return pa.concat_tables(
+            [
+                self._single(point, "noise_free", -1, noise_free),
+                self._single(point, "worst", worst, bad),
+            ]
+        )
+
+    def _single(self, point: int, kind: str, rollout: int, recording: Recording) -> pa.Table:
+        steps = _drawn_steps(recording)
+        index = {
+            "point": np.int64(point),
+            "kind": np.array(kind),
+            "rollout": np.int64(rollout),
+            "step": steps,
+            "t": recording.times[steps],
+        }
+        return self._table(index, {name: x[0, 0, steps] for name, x in recording.signals.items()})
+
+    def _record(self, tile: Tile) -> Iterator[Recording]:
+        study = self.study
+        values, draws = study.values_at(tile.points), study.draws(tile.rollouts)
+        return study.engine.record(
+            study.problem, study.seed, as_array(tile.rollouts), values, draws
+        )
+
+    def _table(self, index: Mapping[str, Any], signals: Mapping[str, np.ndarray]) -> pa.Table:
+        present = {name: signals.get(name, np.nan) for name in self.signals if name not in index}
+        names: Sequence[str] = [*index, *present]
+        columns = np.broadcast_arrays(*index.values(), *present.values())
+        units = {**self.study.problem.system.units, "t": "s"}
+        return make_table(dict(zip(names, columns, strict=True)), units)
+
+
+def _drawn_steps(recording: Recording) -> np.ndarray:
+    """Every step of a usual run; evenly spaced ones of a long run, the last included."""
+    last = len(recording.times) - 1
+    return np.append(np.arange(0, last, math.ceil(last / _DRAWN_STEPS), dtype=np.int64), last)
+
+
+def _percentiles(values: np.ndarray, is_angle: bool) -> np.ndarray:
+    """From (steps, rollouts) to (percentiles, steps)."""
+    with np.errstate(invalid="ignore"):
+        if is_angle and np.pi / 2 < np.abs(values).max() < np.pi + 1e-5:
+            # Headings on both sides of ±π are neighbours: count turns from their circular mean.
+            centre = np.arctan2(np.sin(values).sum(1), np.cos(values).sum(1))[:, None]
+            values = values - 2 * np.pi * np.round((values - centre) / (2 * np.pi))
+        ordered = np.sort(values)
+        return np.stack([statistics.quantile_of_sorted(ordered, p / 100) for p in PERCENTILES])
