@@ -67,12 +67,19 @@ def test_mass_matrix_at_right_angles_is_the_check_value():
 @pytest.mark.parametrize("mechanism", [THESIS, UNEQUAL], ids=["thesis", "unequal"])
 def test_mass_matrix_and_coriolis_terms_are_the_lagrangian_s(mechanism):
     states = np.random.default_rng(1).uniform((1.6, 0.4, -9, -9), (2.7, 1.5, 9, 9), (30, 4))
+
+    @jax.jit
+    def ours(state):
+        links = dynamics.links_at(*state[:2], mechanism)
+        return dynamics.mass_matrix(mechanism, links), dynamics.coriolis(
+            mechanism, links, *state[2:]
+        )
+
     for state in states:
         mass, bias = euler_lagrange(state[:2], state[2:], mechanism)
-        links = dynamics.links_at(*state[:2], mechanism)
         expected = (mass[0, 0], mass[0, 1], mass[1, 1])
-        assert_allclose(dynamics.mass_matrix(mechanism, links), expected, atol=1e-15)
-        assert_allclose(dynamics.coriolis(mechanism, links, *state[2:]), bias, atol=1e-14)
+        assert_allclose(ours(state)[0], expected, atol=1e-15)
+        assert_allclose(ours(state)[1], bias, atol=1e-14)
 
 
 def test_motion_converges_to_scipy_s_solution_at_first_order():
@@ -103,7 +110,7 @@ def test_motion_converges_to_scipy_s_solution_at_first_order():
 def test_energy_drift_halves_with_the_step():
     free = dataclasses.replace(UNEQUAL, viscous_friction=0.0)
     start = dynamics.kinetic_energy(free, MOVING)
-    assert_allclose(start, lagrangian(jnp.array(MOVING[:2]), jnp.array(MOVING[2:]), free))
+    assert_allclose(start, jax.jit(lagrangian)(jnp.array(MOVING[:2]), jnp.array(MOVING[2:]), free))
     ends = [advance(free, MOVING, (0.0, 0.0), 0.2, n) for n in (400, 800, 1600)]
     drift = np.array([abs(dynamics.kinetic_energy(free, end) / start - 1) for end in ends])
     assert_allclose(drift[:-1] / drift[1:], 2, rtol=0.02)

@@ -13,7 +13,8 @@ NaN. The default `Linkage` is the device of P. Mponitsis's thesis (University of
 
 import functools
 import math
-from typing import Any
+from collections.abc import Callable
+from typing import Any, TypeVar, cast
 
 import jax
 import jax.numpy as jnp
@@ -45,11 +46,30 @@ MARGIN = math.radians(2)
 """A pose counts as singular when two links that meet are within this angle of a straight line."""
 
 
+_F = TypeVar("_F", bound=Callable[..., Any])
+
+
+def _compiled(function: _F) -> _F:
+    """Compile a function whole, not operation by operation, and let it take any array-like."""
+    jitted = jax.jit(function)
+
+    def convert(value: Any) -> Any:
+        return value if isinstance(value, Linkage) else jnp.asarray(value, dtype=float)
+
+    @functools.wraps(function)
+    def call(*values: Any, **named: Any) -> Any:
+        return jitted(*map(convert, values), **{name: convert(x) for name, x in named.items()})
+
+    return cast(_F, call)
+
+
+@_compiled
 def forward(q1: ArrayLike, q2: ArrayLike, linkage: Linkage = THESIS) -> Planar:
     """The tip position (x, y) for these motor angles."""
     return _links(q1, q2, linkage).tip
 
 
+@_compiled
 def elbows(q1: ArrayLike, q2: ArrayLike, linkage: Linkage = THESIS) -> tuple[Planar, Planar]:
     """The positions (x, y) of A and of B."""
     links = _links(q1, q2, linkage)
@@ -67,7 +87,12 @@ def inverse(
     """
     if check and not _traced(x, y, linkage):
         require_reachable(x, y, linkage)
-    tip = Planar(_floats(x), _floats(y))
+    return _inverse(x, y, linkage)
+
+
+@_compiled
+def _inverse(x: ArrayLike, y: ArrayLike, linkage: Linkage) -> tuple[Array, Array]:
+    tip = Planar(x, y)
     links = geometry.links_at_tip(*tip, linkage, fastmath.sqrt)
     valid = reachable(x, y, linkage)
     q1 = _motor_angle(links.proximal1, tip)
@@ -75,34 +100,39 @@ def inverse(
     return jnp.where(valid, q1, jnp.nan), jnp.where(valid, q2, jnp.nan)
 
 
+@_compiled
 def passive_angles(q1: ArrayLike, q2: ArrayLike, linkage: Linkage = THESIS) -> tuple[Array, Array]:
     """(θ3, θ4) = (π − ∠CBE, π + ∠OAE): the counter-clockwise turns from CB to BE and OA to AE."""
     links = _links(q1, q2, linkage)
     return _turn(links.proximal2, links.distal2), math.tau + _turn(links.proximal1, links.distal1)
 
 
+@_compiled
 def jacobian(q1: ArrayLike, q2: ArrayLike, linkage: Linkage = THESIS) -> Array:
     """J with Ė = J q̇, in closed form. The last two axes are (x, y) and (q1, q2)."""
     columns = geometry.jacobian_columns(_links(q1, q2, linkage))
     return jnp.stack([jnp.stack(column, axis=-1) for column in columns], axis=-1)
 
 
+@_compiled
 def joint_torques(
     q1: ArrayLike, q2: ArrayLike, force_x: ArrayLike, force_y: ArrayLike, linkage: Linkage = THESIS
 ) -> tuple[Array, Array]:
     """The motor torques τ = Jᵀ F with which the tip exerts the force F."""
     column1, column2 = geometry.jacobian_columns(_links(q1, q2, linkage))
-    force = Planar(_floats(force_x), _floats(force_y))
+    force = Planar(force_x, force_y)
     return dot(column1, force), dot(column2, force)
 
 
+@_compiled
 def tip_force(
     q1: ArrayLike, q2: ArrayLike, torque1: ArrayLike, torque2: ArrayLike, linkage: Linkage = THESIS
 ) -> Planar:
     """The force F = J⁻ᵀ τ that the tip exerts under these motor torques."""
-    return geometry.force_from_torques(_links(q1, q2, linkage), _floats(torque1), _floats(torque2))
+    return geometry.force_from_torques(_links(q1, q2, linkage), torque1, torque2)
 
 
+@_compiled
 def singularity_distance(q1: ArrayLike, q2: ArrayLike, linkage: Linkage = THESIS) -> Array:
     """The smallest angle by which two links that meet at A, B or E miss a straight line.
 
@@ -174,7 +204,7 @@ def require_reachable(x: Any, y: Any, linkage: Linkage, what: str = "the target"
 
 
 def _links(q1: ArrayLike, q2: ArrayLike, linkage: Linkage) -> Links:
-    angle1, angle2 = jnp.broadcast_arrays(_floats(q1), _floats(q2))
+    angle1, angle2 = jnp.broadcast_arrays(q1, q2)
     proximal = geometry.proximal_links(angle1, angle2, linkage)
     return geometry.close_loop(*proximal, linkage, _sqrt_to_rounding)
 
@@ -182,10 +212,6 @@ def _links(q1: ArrayLike, q2: ArrayLike, linkage: Linkage) -> Links:
 def _sqrt_to_rounding(square: Array) -> Array:
     """NaN for a negative number, unless rounding explains it, as in a fully stretched pose."""
     return jnp.where(square > -8 * jnp.finfo(square.dtype).eps, fastmath.sqrt(square), jnp.nan)
-
-
-def _floats(value: ArrayLike) -> Array:
-    return jnp.asarray(value) * 1.0
 
 
 def _traced(*values: Any) -> bool:

@@ -129,6 +129,7 @@ class Haptic(haptic_base.FiveBarSystem):
             "overshoot": _step_metric("%", lambda info: info.overshoot),
             "iae": metrics.integral("position_error", "m·s"),
             "itae": metrics.time_weighted_integral("position_error", "m·s²"),
+            "position_rmse": metrics.rms("position_error", "m"),
             **haptic_base.device_metrics(),
         }
 

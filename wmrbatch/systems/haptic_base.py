@@ -32,11 +32,21 @@ class Angles(Vector):
     q2: Scalar = number("rad", at_least=-math.pi, at_most=3 * math.pi / 2)
 
 
+class BelievedLengths(Parameters):
+    """The link lengths that the controller computes with. One left null is the robot's."""
+
+    l0: float | None = number("m", default=None, at_least=0)
+    l1: float | None = number("m", default=None, above=0)
+    l2: float | None = number("m", default=None, above=0)
+    l3: float | None = number("m", default=None, above=0)
+    l4: float | None = number("m", default=None, above=0)
+
+
 class FiveBarController(Parameters):
     """What either controller has besides its gains."""
 
     derivative_filter: float = number("s", default=0.0, at_least=0)  # a first-order lag
-    linkage: Linkage | None = None  # the lengths that it believes; by default the robot's
+    linkage: BelievedLengths = dataclasses.field(default_factory=BelievedLengths)
 
 
 class FiveBarParameters(SystemParameters):
@@ -50,8 +60,8 @@ class FiveBarParameters(SystemParameters):
     @property
     def believed_linkage(self) -> Linkage:
         """The lengths that the controller computes with."""
-        lengths = {name: getattr(self.robot, name) for name in fields(Linkage)}
-        return self.controller.linkage or Linkage(**lengths)
+        given = {name: x for name, x in vars(self.controller.linkage).items() if x is not None}
+        return Linkage(**{name: getattr(self.robot, name) for name in fields(Linkage)} | given)
 
 
 class FiveBarSystem(System):
@@ -65,7 +75,8 @@ class FiveBarSystem(System):
     }
 
     def complete(self, params: Any) -> Any:
-        controller = dataclasses.replace(params.controller, linkage=params.believed_linkage)
+        believed = BelievedLengths(**vars(params.believed_linkage))
+        controller = dataclasses.replace(params.controller, linkage=believed)
         return dataclasses.replace(params, controller=controller)
 
     def diverged(self, params: Any, state: Any) -> Any:
@@ -116,7 +127,7 @@ def device_signals(
         **{"elbow1_x": links.proximal1.x, "elbow1_y": links.proximal1.y},
         **{"elbow2_x": robot.l0 + links.proximal2.x, "elbow2_y": links.proximal2.y},
         **{"voltage1": voltage1, "voltage2": voltage2},
-        "_saturated": jnp.maximum(abs(command[0]), abs(command[1])) >= robot.max_torque,
+        "_saturated": jnp.maximum(*map(jnp.abs, command)) >= robot.max_torque,
         "_singular": jnp.minimum(jnp.minimum(at_a, at_b), at_tip) < math.sin(fivebar.MARGIN),
     }
 
@@ -166,5 +177,5 @@ def _workspace_outline(linkage: Linkage) -> tuple[tuple[float, float], ...]:
     if not edges:
         return ()
     edge = max(edges, key=len)
-    smooth = sum(np.roll(edge, shift, axis=0) for shift in range(-3, 4)) / 7
+    smooth = np.mean([np.roll(edge, shift, axis=0) for shift in range(-3, 4)], axis=0)
     return tuple((x, y) for x, y in smooth[::5].round(5).tolist())

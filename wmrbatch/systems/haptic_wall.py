@@ -141,8 +141,8 @@ class HapticWall(haptic_base.FiveBarSystem):
         if params.sim_time < least:
             found.append(
                 f"the hand moves until hand.time={hand.time:g} s, and chatter is measured in the "
-                f"last third of the run, so it may count the press itself. Set sim_time={least:.3g} "
-                "or more."
+                "last third of the run, so it may count the press itself. "
+                f"Set sim_time={least:.3g} or more."
             )
         pressing, most = hand.stiffness * hand.depth, _largest_force(params)
         if pressing > most:
@@ -163,7 +163,7 @@ class HapticWall(haptic_base.FiveBarSystem):
             haptic_base.voltage_panel(params.robot),
         )
         scene = haptic_base.linkage_scene(params.robot)
-        return Views(panels, dataclasses.replace(scene, links=(*scene.links, _surface(params))))
+        return Views(panels, dataclasses.replace(scene, walls=(_surface(params),)))
 
 
 def _contact_signals(

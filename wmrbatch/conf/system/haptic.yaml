@@ -39,7 +39,7 @@ controller:
   derivative_filter: 0.0
   derivative_on_measurement: false
   anti_windup: false
-  linkage: null # the lengths that it believes; null is the truth
+  linkage: {l0: null, l1: null, l2: null, l3: null, l4: null} # a belief left null is the truth
 
 tune:
   objective: {itae: 100.0, settling_time: 1.0, overshoot: 0.2, effort: 0.5, jitter: 2.0}

@@ -40,7 +40,7 @@ controller:
   stiffness: 300.0
   damping: 1.0
   derivative_filter: 0.0
-  linkage: null # the lengths that it believes; null is the truth
+  linkage: {l0: null, l1: null, l2: null, l3: null, l4: null} # a belief left null is the truth
 
 tune:
   objective: {held_penetration: 1000.0, effort: 0.01, jitter: 1.0}
