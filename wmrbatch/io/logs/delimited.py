@@ -1,0 +1,151 @@
+"""Find the header and the rows of data in delimited text."""
+
+import csv
+import re
+from collections import Counter
+from collections.abc import Sequence
+from typing import NamedTuple
+
+from wmrbatch.errors import InputError
+from wmrbatch.io.logs.quantities import is_unit
+
+MISSING = frozenset({"", "nan", "-nan", "na", "n/a", "#n/a", "null", "none", "-", "--"})
+
+# A comma may be a decimal sign and a space may pad, so these two lose ties.
+_DELIMITERS = (";", "\t", "|", ",", " ")
+_COMMENT_MARKS = ("#", "//", "%")
+_NUMBER = re.compile(r"[-+−]?(\d+([.,]\d+)*\.?|[.,]\d+)([eE][-+]?\d+)?")
+_SAMPLE_LINES = 200
+
+
+class Row(NamedTuple):
+    """The cells of one line of the file, which counts from 1."""
+
+    line: int
+    cells: list[str]
+
+
+class Layout(NamedTuple):
+    """A file's header if it has one, its data in rows of equal length, and what was left out."""
+
+    header: list[str] | None
+    rows: list[Row]
+    notes: list[str]
+
+
+def is_number(cell: str) -> bool:
+    """Whether the cell is a number, with a decimal point or comma."""
+    return _NUMBER.fullmatch(cell) is not None
+
+
+def split_table(text: str, name: str) -> Layout:
+    """Split the text of the file called `name`."""
+    lines = [(n, line) for n, line in enumerate(text.split("\n"), start=1) if line.strip()]
+    sample = [line for _, line in lines if not _is_comment(line)][-_SAMPLE_LINES:]
+    delimiter = max(_DELIMITERS, key=lambda d: sum(_numbers(_split(line, d)) for line in sample))
+    typical = [cells for line in sample if _numbers(cells := _split(line, delimiter))]
+    if not typical:
+        raise InputError(f"log.files: '{name}' has no rows of numbers.")
+    numeric = _numeric_columns(typical)
+    rows = [Row(n, _split(line, delimiter)) for n, line in lines if not _is_comment(line)]
+    first = next((row.line for row in rows if _is_data(row.cells, numeric)), rows[0].line)
+    above = [_split(line.lstrip("#/% "), delimiter) for n, line in lines if n < first]
+    body = [row for row in rows if row.line >= first and any(row.cells)]
+
+    data = [row for row in body if _numbers(row.cells)]
+    notes = []
+    if len(data) < len(body):
+        notes.append(f"skipped {len(body) - len(data)} line(s) of text among the data")
+    if len(data) > 2 and data[-1].line == lines[-1][0] and _is_cut_off(data, text.endswith("\n")):
+        notes.append(f"dropped the cut-off line {data.pop().line}")
+    width = Counter(len(row.cells) for row in data).most_common(1)[0][0]
+    header = _header(above, max(numeric, default=0) + 1)
+    if header is not None:
+        width = len(header)
+    elif all(len(row.cells) == width and not row.cells[-1] for row in data):
+        width -= 1  # a delimiter ends every line
+    return Layout(header, [_fit(row, width, name) for row in data], notes)
+
+
+def _is_comment(line: str) -> bool:
+    return line.lstrip().startswith(_COMMENT_MARKS)
+
+
+def _split(line: str, delimiter: str) -> list[str]:
+    if delimiter == " ":
+        line = " ".join(line.split())
+    if '"' in line:
+        cells = next(csv.reader([line], delimiter=delimiter, skipinitialspace=True))
+    else:
+        cells = line.split(delimiter)
+    return [cell.strip() for cell in cells]
+
+
+def _numbers(cells: Sequence[str]) -> int:
+    return sum(map(is_number, cells))
+
+
+def _numeric_columns(rows: Sequence[list[str]]) -> set[int]:
+    """The columns that hold more numbers than text."""
+    votes: Counter[int] = Counter()
+    for cells in rows:
+        for index, cell in enumerate(cells):
+            if cell.lower() not in MISSING:
+                votes[index] += 1 if is_number(cell) else -1
+    return {index for index, count in votes.items() if count > 0}
+
+
+def _is_data(cells: Sequence[str], numeric: set[int]) -> bool:
+    filled = [cell for i, cell in enumerate(cells) if i in numeric and cell.lower() not in MISSING]
+    return len(cells) > 1 and bool(filled) and all(map(is_number, filled))
+
+
+def _header(above: Sequence[list[str]], least_width: int) -> list[str] | None:
+    """The last line of names above the data, joined with a line of units under it."""
+    candidates = [
+        cells
+        for cells in above
+        if len(cells) >= least_width and not _numbers(cells) and sum(map(bool, cells)) > 1
+    ]
+    if not candidates:
+        return None
+    header = candidates[-1]
+    if len(candidates) > 1 and sum(map(is_unit, header)) > sum(map(bool, header)) / 2:
+        names, units = candidates[-2], [*header, *[""] * len(candidates[-2])]
+        header = [
+            f"{name} [{unit.strip('[]()')}]" if unit.strip("[]()-") else name
+            for name, unit in zip(names, units, strict=False)
+        ]
+    while not header[-1]:
+        header = header[:-1]
+    return header
+
+
+def _is_cut_off(rows: Sequence[Row], ends_with_newline: bool) -> bool:
+    """Whether the last row lacks cells, or ends in a number that has lost digits."""
+    last, before = rows[-1].cells, [row.cells for row in rows[-21:-1]]
+    if len(last) < min(map(len, before)):
+        return True
+    if ends_with_newline:
+        return False
+    earlier = [cells[len(last) - 1] for cells in before if len(cells) >= len(last)]
+    if not all(map(is_number, earlier)):
+        return False
+    if not is_number(last[-1]):
+        return True
+    try:
+        values = [float(cell.replace(",", ".")) for cell in [*earlier, last[-1]]]
+    except ValueError:
+        return False
+    jumps = abs(values[-1] - values[-2]) > max(values[:-1]) - min(values[:-1])
+    return jumps and len(last[-1]) < min(map(len, earlier))
+
+
+def _fit(row: Row, width: int, name: str) -> Row:
+    """The row with `width` cells. Sparse rows often leave out their empty last cells."""
+    if any(row.cells[width:]):
+        raise InputError(
+            f"'{name}', line {row.line}: {len(row.cells)} values where the table has {width} "
+            "columns. Correct or delete the line; decimal commas need semicolons between values."
+        )
+    return Row(row.line, row.cells[:width] + [""] * (width - len(row.cells)))

@@ -1,0 +1,83 @@
+"""The `identify` command: settings in, a run with the fit out."""
+
+import dataclasses
+import importlib
+from types import ModuleType
+
+import jax
+import numpy as np
+import pandas as pd
+
+from wmrbatch.errors import InputError
+from wmrbatch.io import typed
+from wmrbatch.io.config import Config, resolve
+from wmrbatch.io.logs.table import read_tables
+from wmrbatch.io.problem_file import read_problem_files
+from wmrbatch.io.request import Request
+from wmrbatch.io.result import Result
+from wmrbatch.io.run import open_run
+from wmrbatch.io.tables import make_table
+from wmrbatch.studies.identify import outputs
+from wmrbatch.studies.identify.findings import Findings
+from wmrbatch.studies.identify.settings import IdentifySettings
+
+_POOR = 0.5  # of a signal's own spread; a larger error means that the model does not apply
+
+
+def run(request: Request) -> Result:
+    """Fit the model. Nothing is written before that, because the fit can still refuse a log."""
+    config, model = _resolve(request)
+    tables = read_tables(config.settings.log)
+    with jax.enable_x64(True):
+        findings = model.identify(tables, config.settings, config.problem.params)
+        models = outputs.predictions(findings.comparisons)
+    errors = outputs.error_table(findings, models)
+    motion, units = outputs.motion_table(findings, models)
+    frames = {
+        "fit": pd.DataFrame(findings.estimates),
+        "errors": errors,
+        "motion": motion,
+        "columns": outputs.column_table(findings.logs),
+    }
+    resampling = findings.comparisons[0].fit.resampling
+
+    with open_run(request, config.out, config.to_plain()) as current:
+        current.note(model=config.settings.model, resampling=resampling)
+        current.warn(*config.warnings, *findings.warnings, *_poor_fits(findings, models))
+        for name, frame in frames.items():
+            columns = {str(column): frame[column].to_numpy() for column in frame}
+            current.store.write_table(name, make_table(columns, units))
+        current.store.write_text("fit.yaml", outputs.fit_yaml(findings))
+        current.store.write_text("summary.txt", outputs.summary(findings, errors, resampling))
+    return Result(current.store)
+
+
+def _resolve(request: Request) -> tuple[Config[IdentifySettings], ModuleType]:
+    """The configuration. Unless the request or a file names a system, it is the model's own."""
+    layers = [file.settings for file in read_problem_files(request.get("problem"))]
+    layers = [{"model": "diffdrive"}, request.configured, *layers, request.settings]
+    name = [layer["model"] for layer in layers if layer.get("model") is not None][-1]
+    name = typed.build(IdentifySettings, {"model": name, "report": False}).model
+    model = importlib.import_module(f"{__package__}.{name}")
+    if not any(layer.get("system") for layer in layers):
+        request = dataclasses.replace(request, settings=request.settings | {"system": model.SYSTEM})
+    config = resolve(request, IdentifySettings)
+    if not isinstance(getattr(config.problem.params, "robot", None), model.ROBOT):
+        raise InputError(
+            f"model={name} fits the robot of system={model.SYSTEM}, not of {config.system_name}."
+        )
+    return config, model
+
+
+def _poor_fits(findings: Findings, models: list[dict[str, np.ndarray]]) -> list[str]:
+    """A warning for each signal that the fitted model does not follow."""
+    warnings = []
+    for one, model in zip(findings.comparisons, models, strict=True):
+        error, variation = model["fitted"] - one.measured, one.measured - one.measured.mean(axis=0)
+        noise = np.linalg.norm(np.diff(error, axis=0))  # no model follows that
+        if np.linalg.norm(error) > max(_POOR * np.linalg.norm(variation), 3 * noise):
+            warnings.append(
+                f"the fitted model follows the measured {one.name} poorly. Check how the columns "
+                "were read, and the motion in the report, before you use these values."
+            )
+    return warnings

@@ -1,0 +1,161 @@
+"""Wheel motion beside measured poses, and dead reckoning from the one to the other."""
+
+from collections.abc import Callable, Sequence
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+from scipy.ndimage import median_filter
+
+from wmrbatch.errors import InputError
+from wmrbatch.io.logs.quantities import Quantity
+from wmrbatch.io.logs.signals import FEWEST_SAMPLES, Log, Signal
+from wmrbatch.models import kinematics
+from wmrbatch.studies.identify.findings import run_index
+from wmrbatch.studies.identify.problem import spread
+
+POSE = (
+    Quantity("x", "position", "px gt_x mocap_x"),
+    Quantity("y", "position", "py gt_y mocap_y"),
+    Quantity("theta", "angle", "yaw heading th psi gt_theta gt_yaw mocap_theta mocap_yaw"),
+)
+
+
+class Chassis(NamedTuple):
+    """What differs between wheeled robots."""
+
+    wheels: tuple[str, ...]  # the endings of their column names
+    # (distance rolled by each wheel, span) -> (ahead, left, turn). The span is the length that
+    # turn is inversely proportional to.
+    twist: Callable
+    span: str  # its name
+
+
+class Odometry(NamedTuple):
+    """All runs end to end. A step is one sample of any sensor; the first of a run is zero."""
+
+    turned: np.ndarray  # rad; a row for each step and a column for each wheel
+    step: np.ndarray  # the step at which each pose was measured
+    pose: np.ndarray  # x, y, unwrapped theta
+    t: np.ndarray
+    run: np.ndarray
+
+    def turned_between_poses(self, power: int = 1) -> np.ndarray:
+        """The sum of `turned` to this power, from each pose to the next in its run."""
+        total = np.cumsum(self.turned**power, axis=0)[self.step]
+        return np.diff(total, axis=0) * (np.diff(self.run) == 0)[:, None]
+
+    def moved_between_poses(self) -> np.ndarray:
+        """The measured motion ahead, to the left and about the axis, in the robot's frame."""
+        dx, dy, turn = np.diff(self.pose, axis=0).T
+        body = (dx + 1j * dy) * np.exp(-1j * (self.pose[:-1, 2] + turn / 2))
+        return np.column_stack([body.real, body.imag, turn]) * (np.diff(self.run) == 0)[:, None]
+
+
+def wheel_quantities(wheel: str, *synonyms: str) -> tuple[Quantity, Quantity]:
+    """The ticks and the speed of one wheel."""
+    ticks = " ".join(f"ticks_{name} d_{name}" for name in synonyms)
+    speeds = " ".join(f"wheel_{name} rpm_{name}" for name in (wheel, *synonyms))
+    return Quantity(f"ticks_{wheel}", "ticks", ticks), Quantity(f"wheel_{wheel}", "speed", speeds)
+
+
+def wheel_names(log: Log, wheels: Sequence[str]) -> Sequence[str]:
+    """The columns that give the wheels' motion: ticks if there are any, or else speeds."""
+    return log.require([f"ticks_{wheel}" for wheel in wheels], [f"wheel_{w}" for w in wheels])
+
+
+def wheel_angle(log: Log, name: str) -> Signal:
+    """The angle turned. A speed holds for the interval that ends at its time, as an encoder's."""
+    t, values = log.signals[name]
+    if name.startswith("ticks"):
+        return Signal(t, values)
+    return Signal(t, np.cumsum(values * np.diff(t, prepend=t[0])))
+
+
+def odometry(logs: Sequence[Log], wheels: Sequence[str]) -> tuple[Odometry, list[str]]:
+    """The logs' wheel motion and poses on common steps, and what was left out."""
+    turned, steps, poses, times, notes = [], [], [], [], []
+    for log in logs:
+        x, y, theta = (log.signals[name] for name in log.require([q.name for q in POSE]))
+        angles = [wheel_angle(log, name) for name in wheel_names(log, wheels)]
+        signals = [y, theta, *angles]
+        t = x.t[(x.t >= max(s.t[0] for s in signals)) & (x.t <= min(s.t[-1] for s in signals))]
+        if len(t) < FEWEST_SAMPLES:
+            raise InputError(f"'{log.name}': poses and wheel motion hardly overlap in time.")
+        pose = np.column_stack([x.at(t), y.at(t), theta.at(t)])
+        good = ~_is_stale(pose, np.column_stack([angle.at(t) for angle in angles]))
+        good[good] = ~_is_glitch(pose[good])
+        if good.sum() < FEWEST_SAMPLES:
+            raise InputError(f"'{log.name}': the wheels turn, but x, y and theta never change.")
+        if not good.all():
+            notes.append(f"'{log.name}': left out {(~good).sum()} repeated or jumping pose(s).")
+        grid = np.union1d(t, angles[0].t[(angles[0].t > t[0]) & (angles[0].t < t[-1])])
+        total = np.column_stack([angle.at(grid) for angle in angles])
+        steps.append(sum(map(len, turned)) + np.searchsorted(grid, t[good]))
+        turned.append(np.diff(total, axis=0, prepend=total[:1]))
+        poses.append(np.column_stack([pose[good, :2], np.unwrap(pose[good, 2])]))
+        times.append(t[good])
+    joined = map(np.concatenate, (turned, steps, poses, times))
+    return Odometry(*joined, run_index(times)), notes  # type: ignore[call-arg]
+
+
+def _is_stale(pose: np.ndarray, angles: np.ndarray) -> np.ndarray:
+    """Where a slower sensor's last pose was logged again although the wheels moved."""
+    same = (np.diff(pose, axis=0) == 0).all(axis=1) & np.diff(angles, axis=0).any(axis=1)
+    return np.append(False, same)
+
+
+def _is_glitch(pose: np.ndarray) -> np.ndarray:
+    """Where the pose leaves its neighbours by far more than a step, as when a marker is lost."""
+    if len(pose) < FEWEST_SAMPLES:
+        return np.zeros(len(pose), dtype=bool)
+    points = np.column_stack([pose[:, :2], np.cos(pose[:, 2]), np.sin(pose[:, 2])])
+    offset = np.abs(points - median_filter(points, size=(9, 1), mode="mirror"))
+    steps = np.diff(points, axis=0)
+    limits = np.repeat(
+        [max(30 * spread(steps[:, :2]), 0.05), max(30 * spread(steps[:, 2:]), 0.5)], 2
+    )
+    return (offset > limits).any(axis=1)
+
+
+class Pieces(NamedTuple):
+    """Stretches of poses that are each dead-reckoned from a start of their own."""
+
+    index: np.ndarray  # the piece of each pose
+    weight: np.ndarray  # how much each pose counts in placing its piece; they sum to 1 in each
+
+
+def whole_runs(data: Odometry) -> Pieces:
+    """Each run is one piece, which starts from its first measured pose."""
+    return Pieces(data.run, (np.diff(data.run, prepend=-1) > 0).astype(float))
+
+
+def stretches(data: Odometry, count: int, turn: np.ndarray) -> Pieces:
+    """About `count` pieces, shorter where the robot is busy, each placed where it fits best."""
+    busy = np.abs([np.ones_like(turn), turn, np.abs(data.turned_between_poses()).sum(axis=1)])
+    shares = (busy / np.maximum(busy.sum(axis=1, keepdims=True), 1e-12)).mean(axis=0)
+    progress = np.append(0.0, np.cumsum(shares))
+    stretch = np.minimum((progress * count / progress[-1]).astype(int), count - 1)
+    index = np.unique(data.run * count + stretch, return_inverse=True)[1]
+    return Pieces(index, 1 / np.bincount(index)[index])
+
+
+def dead_reckon(twist: Sequence[Array], data: Odometry, pieces: Pieces) -> Array:
+    """The poses that these steps lead to, along the heading at the middle of each step."""
+
+    def step(pose: Array, move: Array) -> tuple[Array, Array]:
+        dx, dy = kinematics.to_world_frame(move[0], move[1], pose[2] + move[2] / 2)
+        pose = pose + jnp.stack([dx, dy, move[2]])
+        return pose, pose
+
+    def mean(values: Array) -> Array:
+        sums = jax.ops.segment_sum(values * pieces.weight, pieces.index, len(values))
+        return sums[pieces.index]
+
+    x, y, theta = jax.lax.scan(step, jnp.zeros(3), jnp.stack(twist, axis=1))[1][data.step].T
+    rotation = mean(data.pose[:, 2] - theta)
+    x, y = kinematics.to_world_frame(x, y, rotation)
+    placed = [x + mean(data.pose[:, 0] - x), y + mean(data.pose[:, 1] - y), theta + rotation]
+    return jnp.stack(placed, axis=1)

@@ -1,0 +1,144 @@
+"""A robust least-squares problem, solved by SciPy with derivatives from JAX."""
+
+import functools
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any, NamedTuple, TypeAlias
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+from scipy.optimize import least_squares
+
+Values: TypeAlias = Mapping[str, Any]
+"""A number for each unknown, by name."""
+
+OUTLIER = 5.0  # residuals beyond this many standard deviations lose their pull
+_NORMAL_90 = 1.645  # nine tenths of normal noise lies within this many standard deviations
+
+
+class Unknown(NamedTuple):
+    """One number to fit."""
+
+    name: str
+    unit: str
+    nominal: float  # the user's guess, which is kept if the logs do not determine it
+    start: float
+    low: float
+    high: float
+    advice: str  # which motion would determine it
+    margin: float = 0.0  # an uncertainty that is acceptable even when the value is near zero
+
+    def size(self, value: float) -> float:
+        """The uncertainty beyond which a value counts as undetermined."""
+        return max(self.margin, 0.5 * abs(value))
+
+
+@dataclass(frozen=True)
+class Problem:
+    """Residuals to minimise, and for each residual where it comes from.
+
+    Of unknowns that the data cannot tell apart, the last is held at its nominal value.
+    """
+
+    unknowns: Sequence[Unknown]
+    residuals: Callable[[Values, Any], Array]  # a plain function, so that it compiles once
+    data: Any
+    run: np.ndarray
+    piece: np.ndarray  # numbered in time order; resampling keeps a piece whole; −1 is unused
+    fold: np.ndarray  # the residuals that are left out together, to test the fit
+    channel: np.ndarray  # residuals of one channel share a noise level
+    resolution: Sequence[float]  # the least noise level of each channel
+    groups: str = "segments"  # what to call groups of pieces
+
+
+def evaluate(
+    function: Callable[[Values, Any], Array], values: Values, data: Any
+) -> tuple[np.ndarray, dict[str, np.ndarray]]:
+    """The residuals, and their derivative by each unknown."""
+    numbers = {name: np.float64(value) for name, value in values.items()}
+    residuals, slopes = _with_slopes(function, numbers, data)
+    return np.asarray(residuals), dict(zip(sorted(values), np.asarray(slopes), strict=True))
+
+
+@functools.partial(jax.jit, static_argnums=0)
+def _with_slopes(residuals: Callable, values: Values, data: Any) -> tuple[Array, Array]:
+    names = sorted(values)
+    point = jnp.stack([values[name] for name in names])
+
+    def along(direction: Array) -> tuple[Array, Array]:
+        return jax.jvp(
+            lambda x: residuals(dict(zip(names, x, strict=True)), data), (point,), (direction,)
+        )
+
+    return jax.vmap(along, out_axes=(None, 0))(jnp.eye(len(names)))
+
+
+def spread(residuals: np.ndarray) -> float:
+    """A standard deviation that ignores the largest tenth of the residuals."""
+    return float(np.quantile(np.abs(residuals), 0.9)) / _NORMAL_90 if residuals.size else 0.0
+
+
+def standardised(
+    problem: Problem, values: Values, free: Sequence[Unknown]
+) -> tuple[np.ndarray, np.ndarray]:
+    """The residuals in use and their Jacobian, in units of the outlier threshold."""
+    used = problem.piece >= 0
+    residuals, slopes = evaluate(problem.residuals, values, problem.data)
+    threshold = _thresholds(problem, residuals, used)
+    jacobian = np.column_stack([slopes[unknown.name][used] for unknown in free])
+    return residuals[used] / threshold, jacobian / threshold[:, None]
+
+
+def solve(
+    problem: Problem,
+    start: Values,
+    free: Sequence[Unknown],
+    rows: np.ndarray | None = None,
+    losses: Sequence[str] = ("soft_l1", "cauchy"),
+) -> dict[str, float]:
+    """Minimise over the `free` unknowns, on the residuals that `rows` marks.
+
+    The convex loss finds the valley. The noise level is then measured again, and the Cauchy loss
+    takes away what pull the outliers still have.
+    """
+    used = problem.piece >= 0 if rows is None else rows & (problem.piece >= 0)
+    values = dict(start)
+    for loss in losses if free and used.any() else ():
+        values |= _descend(problem, values, free, used, loss)
+    return values
+
+
+def _thresholds(problem: Problem, residuals: np.ndarray, used: np.ndarray) -> np.ndarray:
+    channel = problem.channel[used]
+    noise = [
+        max(spread(residuals[used][channel == index]), least)
+        for index, least in enumerate(problem.resolution)
+    ]
+    return OUTLIER * np.array(noise)[channel]
+
+
+def _descend(
+    problem: Problem, values: Values, free: Sequence[Unknown], used: np.ndarray, loss: str
+) -> dict[str, float]:
+    names = [unknown.name for unknown in free]
+    scale = np.array([unknown.size(unknown.start) for unknown in free])
+    low, high = np.array([(unknown.low, unknown.high) for unknown in free]).T / scale
+
+    @functools.lru_cache(maxsize=1)
+    def at(*x: float) -> tuple[np.ndarray, dict[str, np.ndarray]]:
+        moved = dict(zip(names, x * scale, strict=True))
+        return evaluate(problem.residuals, {**values, **moved}, problem.data)
+
+    first = np.clip(np.array([values[name] for name in names]) / scale, low, high)
+    threshold = _thresholds(problem, at(*first)[0], used)
+    result = least_squares(
+        lambda x: at(*x)[0][used] / threshold,
+        first,
+        lambda x: np.array([at(*x)[1][name][used] / threshold for name in names]).T * scale,
+        bounds=(low, high),
+        loss=loss,
+        max_nfev=60,
+    )
+    return dict(zip(names, (result.x * scale).tolist(), strict=True))
