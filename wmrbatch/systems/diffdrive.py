@@ -5,7 +5,6 @@ from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
 
-from wmrbatch.engine import fastmath, metrics
 from wmrbatch.engine.metrics import Metric, Signals
 from wmrbatch.engine.parameters import Parameters, Scalar, number
 from wmrbatch.engine.system import Reference
@@ -53,10 +52,11 @@ class DiffDriveParameters(wheeled.WheeledParameters):
 
 
 class State(NamedTuple):
-    """The robot, its belief, and the PI controllers of the right and left wheel."""
+    """The robot, its belief, the control law's memory, and the right and left wheel's PI."""
 
     robot: DriveState
     belief: estimator.Belief
+    memory: Any
     wheel_pi: tuple[PidState, PidState]
 
 
@@ -76,19 +76,27 @@ class DiffDrive(wheeled.WheeledSystem):
 
     def init(self, params: DiffDriveParameters) -> State:
         robot = drive.at_rest(params.robot, params.start_pose)
-        return State(robot, estimator.first_belief(params.estimator), (PidState(), PidState()))
+        belief = estimator.first_belief(params.estimator)
+        return State(robot, belief, self.first_memory(params), (PidState(), PidState()))
 
-    def control_law(self, params: Any, pose: Pose, tick: Tick) -> tuple[Scalar, Scalar]:
-        """Traced. The speed and turn rate to ask of the wheels, from the estimated pose."""
+    def first_memory(self, params: Any) -> Any:
+        """Traced. What `control_law` remembers at time zero. The pose law needs nothing."""
+        return ()
+
+    def control_law(
+        self, params: Any, memory: Any, pose: Pose, tick: Tick
+    ) -> tuple[Any, tuple[Scalar, Scalar]]:
+        """Traced. The next memory, and the speed and turn rate, from the estimated pose."""
         gains, plan = params.controller, tick.reference
         wanted = Pose(plan["x"], plan["y"], plan["theta"])
-        return tracking.pose_law(
+        return memory, tracking.pose_law(
             pose, wanted, plan["v"], plan["omega"], gains.kx, gains.ky, gains.ktheta
         )
 
     def step(self, params: DiffDriveParameters, state: State, tick: Tick) -> tuple[State, Signals]:
         belief, seen = estimator.observe(params.estimator, state.belief, state.robot, tick)
-        wanted = params.estimator.geometry.wheels(*self.control_law(params, seen.pose, tick))
+        memory, twist = self.control_law(params, state.memory, seen.pose, tick)
+        wanted = params.estimator.geometry.wheels(*twist)
         wheel_pi, command = _wheel_control(params, state.wheel_pi, wanted, seen.wheels)
         robot = drive.drive(params.robot, state.robot, command, tick)
 
@@ -98,19 +106,10 @@ class DiffDrive(wheeled.WheeledSystem):
             **wheeled.error_signals(state.robot.pose, Pose(plan["x"], plan["y"], plan["theta"])),
             **{f"{name}_ref": plan[name] for name in ("v", "omega", "curvature")},
         }
-        return State(robot, belief, wheel_pi), signals
+        return State(robot, belief, memory, wheel_pi), signals
 
     def metrics(self, params: DiffDriveParameters) -> Mapping[str, Metric]:
-        return {
-            "position_rmse": metrics.mean("_squared_error", "m").then(fastmath.sqrt),
-            "pose_mse": metrics.mean(
-                lambda row: row["_squared_error"] + row["theta_error"] ** 2, "m² + rad²"
-            ),
-            "heading_rmse": metrics.rms("theta_error", "rad"),
-            "final_error": metrics.final("_squared_error", "m").then(fastmath.sqrt),
-            "max_error": metrics.maximum("_squared_error", "m").then(fastmath.sqrt),
-            **wheeled.robot_metrics(params),
-        }
+        return wheeled.tracking_metrics() | wheeled.robot_metrics(params)
 
     def warnings(self, params: DiffDriveParameters, reference: Reference) -> list[str]:
         return feasibility.plan_warnings(

@@ -70,12 +70,12 @@ class MecanumParameters(SystemParameters):
 
 
 class State(NamedTuple):
-    """The robot, its progress along the route, and the PID controllers of x and y."""
+    """The robot, its progress along the route, and the control law's memory."""
 
     robot: DriveState
     done: Scalar  # how many waypoints it has left behind, the goal included
     rested: Scalar  # rows for which it has seen itself at the next one
-    pids: tuple[PidState, PidState]
+    memory: Any
 
 
 class Mecanum(System):
@@ -99,7 +99,13 @@ class Mecanum(System):
 
     def init(self, params: MecanumParameters) -> State:
         (start,) = route.with_headings([params.start])
-        return State(mecanum_drive.at_rest(params.robot, start), 0.0, 0.0, (PidState(), PidState()))
+        return State(
+            mecanum_drive.at_rest(params.robot, start), 0.0, 0.0, self.first_memory(params)
+        )
+
+    def first_memory(self, params: Any) -> Any:
+        """Traced. What `control_law` remembers at time zero: a PID's state for x, and one for y."""
+        return PidState(), PidState()
 
     def control_law(
         self, params: Any, memory: Any, pose: Pose, target: Pose, tick: Tick
@@ -107,7 +113,7 @@ class Mecanum(System):
         """Traced. The closed loop's next memory, and the motion to ask for in the robot's frame.
 
         A PID on each world axis gives a velocity, shortened to `planner.speed`, and
-        ω = clip(kθ θ_e, ±`planner.turn_rate`). `memory` is a `PidState` for x and one for y.
+        ω = clip(kθ θ_e, ±`planner.turn_rate`).
         """
         gains, pace = params.controller, params.planner
 
@@ -142,10 +148,10 @@ class Mecanum(System):
                 Pose(plan["x"], plan["y"], plan["theta"]),
                 (plan["v"], 0.0, plan["omega"]),
             )
-            done, rested, pids = plan["done"], state.rested, state.pids
+            done, rested, memory = plan["done"], state.rested, state.memory
         else:
             wanted = leg[1]
-            pids, (vx, vy, turn_rate) = self.control_law(params, state.pids, seen, wanted, tick)
+            memory, (vx, vy, turn_rate) = self.control_law(params, state.memory, seen, wanted, tick)
             twist = vx * under_way, vy * under_way, turn_rate * under_way
             rested = jnp.where(
                 under_way & _is_at(params.planner, seen, wanted), state.rested + 1, 0
@@ -166,7 +172,7 @@ class Mecanum(System):
             "_miss": (done - state.done) * fastmath.hypot(pose.x - leg[1].x, pose.y - leg[1].y),
         }
         robot = mecanum_drive.drive(params.robot, state.robot, commands, tick)
-        return State(robot, done, rested, pids), signals
+        return State(robot, done, rested, memory), signals
 
     def metrics(self, params: MecanumParameters) -> Mapping[str, Metric]:
         goal, count = route.with_headings(params.knots)[-1], len(params.knots) - 1
@@ -218,6 +224,9 @@ class Mecanum(System):
             waypoints=tuple((knot.x, knot.y) for knot in params.knots),
         )
         return Views(panels, scene)
+
+    def implied(self, settings: dict[str, Any]) -> dict[str, Any]:
+        return {"planner": {"waypoints": []}} if "goal" in settings else {}
 
 
 def _sense(sensor: Estimator, pose: Pose, tick: Tick) -> Pose:

@@ -78,6 +78,9 @@ class WheeledSystem(System):
     def translate(self, settings: dict[str, Any]) -> dict[str, Any]:
         return wmr_simulator.translate(settings)
 
+    def implied(self, settings: dict[str, Any]) -> dict[str, Any]:
+        return {"robot": wmr_simulator.implied(settings).get("robot", {})}
+
 
 def origin_near(start: Any) -> tuple[float, float]:
     """A round world point near this one, for `System.origin`."""
@@ -112,6 +115,19 @@ def error_signals(pose: Pose, wanted: Pose) -> dict[str, Scalar]:
         "theta_error": fastmath.wrap(pose.theta - wanted.theta),
         "position_error": fastmath.hypot(x_error, y_error),
         "_squared_error": x_error**2 + y_error**2,
+    }
+
+
+def tracking_metrics() -> dict[str, Metric]:
+    """The metrics of `error_signals`, against a reference that moves."""
+    return {
+        "position_rmse": metrics.mean("_squared_error", "m").then(fastmath.sqrt),
+        "pose_mse": metrics.mean(
+            lambda row: row["_squared_error"] + row["theta_error"] ** 2, "m² + rad²"
+        ),
+        "heading_rmse": metrics.rms("theta_error", "rad"),
+        "final_error": metrics.final("_squared_error", "m").then(fastmath.sqrt),
+        "max_error": metrics.maximum("_squared_error", "m").then(fastmath.sqrt),
     }
 
 

@@ -1,0 +1,114 @@
+"""The differential-drive robot driving to a pose under the polar law."""
+
+from collections.abc import Mapping
+from typing import Any, ClassVar, NamedTuple
+
+import jax.numpy as jnp
+
+from wmrbatch.engine import fastmath, metrics
+from wmrbatch.engine.metrics import Metric, Signals
+from wmrbatch.engine.parameters import Scalar, number
+from wmrbatch.engine.tick import Tick
+from wmrbatch.engine.views import Views
+from wmrbatch.models import drive, estimator, polar
+from wmrbatch.models.drive import DriveState, Robot, Wheels
+from wmrbatch.models.kinematics import Pose
+from wmrbatch.models.planner import Knot
+from wmrbatch.models.step_response import SETTLED_SHARE
+from wmrbatch.systems import wheeled
+
+
+class GoToPoseParameters(wheeled.WheeledParameters):
+    """A goal, and how near to it counts as converged."""
+
+    goal: Knot
+    tolerance: float = number("m", above=0)
+    heading_tolerance: float = number("rad", above=0)
+    controller: polar.Gains
+
+
+class State(NamedTuple):
+    """The robot, its belief, and the control law's memory."""
+
+    robot: DriveState
+    belief: estimator.Belief
+    memory: Any
+
+
+class GoToPose(wheeled.WheeledSystem):
+    """Siegwart and Nourbakhsh's controller. Override `control_law` to try another law."""
+
+    Params: ClassVar[type[GoToPoseParameters]] = GoToPoseParameters
+    defaults = "go_to_pose"
+
+    def init(self, params: GoToPoseParameters) -> State:
+        robot = drive.at_rest(params.robot, params.start_pose)
+        return State(robot, estimator.first_belief(params.estimator), self.first_memory(params))
+
+    def first_memory(self, params: Any) -> Any:
+        """Traced. What `control_law` remembers at time zero."""
+        return polar.Mode()
+
+    def control_law(
+        self, params: Any, memory: Any, pose: Pose, tick: Tick
+    ) -> tuple[Any, tuple[Scalar, Scalar]]:
+        """Traced. The next memory, and the speed and turn rate, from the estimated pose."""
+        return polar.polar_law(params.controller, memory, pose, params.goal)
+
+    def step(self, params: GoToPoseParameters, state: State, tick: Tick) -> tuple[State, Signals]:
+        belief, seen = estimator.observe(params.estimator, state.belief, state.robot, tick)
+        memory, twist = self.control_law(params, state.memory, seen.pose, tick)
+        wanted = params.estimator.geometry.wheels(*twist)
+        command = drive.saturate(params.robot, _slowed_to_fit(params.robot, wanted))
+        robot = drive.drive(params.robot, state.robot, command, tick)
+
+        pose, (x, y, theta) = state.robot.pose, params.goal
+        goal = Pose(x, y, pose.theta if theta is None else fastmath.wrap(theta))
+        signals = {
+            **wheeled.robot_signals(params, state.robot, belief.pose, seen, command),
+            **wheeled.error_signals(pose, goal),
+            "_saturated": drive.is_saturated(params.robot, wanted),
+            "_travel": fastmath.hypot(robot.pose.x - pose.x, robot.pose.y - pose.y),
+        }
+        return State(robot, belief, memory), signals
+
+    def metrics(self, params: GoToPoseParameters) -> Mapping[str, Metric]:
+        def update(carried: Any, row: Signals, tick: Tick) -> Any:
+            there = row["_squared_error"] <= params.tolerance**2
+            there &= abs(row["theta_error"]) <= params.heading_tolerance
+            return jnp.where(there, carried[0], tick.t + tick.dt), tick.t
+
+        def settled(carried: Any) -> Scalar:
+            since, end = carried
+            return since <= (1 - SETTLED_SHARE) * end
+
+        settling = Metric("s", (0.0, 0.0), update)
+        return {
+            "convergence_time": settling.then(lambda times: jnp.where(settled(times), *times)),
+            "converged": settling.event(settled).desirable(),
+            "final_error": metrics.final("_squared_error", "m").then(fastmath.sqrt),
+            "final_heading_error": metrics.final("theta_error", "rad").then(abs),
+            "iae": metrics.integral("position_error", "m·s"),
+            "heading_iae": metrics.integral(lambda row: abs(row["theta_error"]), "rad·s"),
+            "path_length": metrics.integral("_travel", "m").then(lambda x: x / params.time_step),
+            **wheeled.robot_metrics(params),
+        }
+
+    def constraints(self, params: GoToPoseParameters) -> Mapping[str, Scalar]:
+        if type(self).control_law is not GoToPose.control_law:
+            return {}
+        return polar.stability_conditions(params.controller, params.goal.theta is not None)
+
+    def views(self, params: GoToPoseParameters) -> Views:
+        scene = wheeled.robot_scene(params, (params.start, params.goal))
+        return Views(wheeled.robot_panels(params), scene)
+
+
+def _slowed_to_fit(robot: Robot, wanted: Wheels) -> Wheels:
+    """Both wheels slowed by one factor, which keeps the curvature that clipping each would lose."""
+    excess: Scalar = 1.0
+    for speed, (low, high) in zip(wanted, robot.limits, strict=True):
+        # Slowing down cannot satisfy a lower limit that forbids standing still.
+        lowest = jnp.where(low < 0, low, -jnp.inf)
+        excess = jnp.maximum(excess, jnp.maximum(speed * (1 / high), speed * (1 / lowest)))
+    return Wheels(wanted.right / excess, wanted.left / excess)
