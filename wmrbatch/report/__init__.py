@@ -1,1 +1,4 @@
-"""Figures and pages, drawn from a run folder alone."""
+"""Figures and pages, drawn from a run folder alone.
+
+`contents` says what a kind of run shows, `charts` draws each plot, and `formats` writes the files.
+"""

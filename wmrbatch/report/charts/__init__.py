@@ -1,0 +1,1 @@
+"""Plots, each of which draws itself on one matplotlib Axes."""

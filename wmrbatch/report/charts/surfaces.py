@@ -1,0 +1,166 @@
+"""A metric over the values of one key, or of two."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any, NamedTuple
+
+import matplotlib
+import numpy as np
+import pandas as pd
+from matplotlib import colors, ticker
+from matplotlib.axes import Axes
+
+from wmrbatch.report import wording
+from wmrbatch.report.charts import layout, style
+from wmrbatch.report.charts.distributions import finite, is_wide, mark_diverged
+from wmrbatch.report.document import Chart
+
+_MARKED = 25  # a curve of more points has no markers
+_NO_VALUE = "#C9CED4"
+
+
+class Key(NamedTuple):
+    """An axis: its label, and its values in the order in which they are drawn."""
+
+    label: str
+    values: np.ndarray
+
+    @classmethod
+    def of(cls, label: str, values: Any) -> "Key":
+        """The distinct values: numbers in rising order, anything else as it comes."""
+        distinct = np.asarray(pd.unique(np.asarray(values)))
+        return cls(label, np.sort(distinct) if distinct.dtype.kind in "iuf" else distinct)
+
+    @property
+    def is_numeric(self) -> bool:
+        """Whether the values lie on a scale."""
+        return self.values.dtype.kind in "iuf"
+
+    @property
+    def is_even(self) -> bool:
+        """Whether they are evenly spaced on it."""
+        steps = np.diff(self.values) if self.is_numeric else [0, 1]
+        return bool(np.allclose(steps, np.mean(steps), rtol=0.05, atol=0))
+
+    def places(self, values: Any) -> np.ndarray:
+        """The index of each of these values."""
+        return pd.Index(self.values).get_indexer(values)
+
+
+def curve(title: str, key: Key, label: str, series: Mapping[str, pd.DataFrame]) -> Chart:
+    """Means with their intervals. A series has the columns x, mean, ci_low, ci_high, p05 and p95."""
+
+    def draw(axes: Axes) -> None:
+        colours = style.series_colours(len(series))
+        for (name, rows), colour in zip(series.items(), colours, strict=True):
+            rows = rows.iloc[np.argsort(key.places(rows["x"]))]
+            _draw_series(axes, key, rows, name or "mean", colour, alone=len(series) == 1)
+        means = np.concatenate([rows["mean"] for rows in series.values()])
+        axes.set(xlabel=wording.shortened(key.label, 44), ylabel=label)
+        if is_wide(means):
+            axes.set_yscale("log", nonpositive="mask")
+        if not key.is_numeric:
+            _name_ticks(axes.xaxis, key)
+            axes.set_xlim(-0.5, len(key.values) - 0.5)
+        elif not key.is_even and key.values[0] > 0 and key.values[-1] >= 10 * key.values[0]:
+            axes.set_xscale("log")
+        elif key.values.dtype.kind in "iu" and len(key.values) <= 8:
+            axes.set_xticks(key.values)
+
+    return Chart(title, draw)
+
+
+def _draw_series(axes: Axes, key: Key, rows: Any, name: str, colour: str, alone: bool) -> None:
+    x = rows["x"].to_numpy() if key.is_numeric else key.places(rows["x"])
+    is_marked = len(x) <= _MARKED or not key.is_numeric
+    look = ("o" if is_marked else "") + ("-" if key.is_numeric else "")
+    axes.plot(x, rows["mean"], look, color=colour, label=name, zorder=3)
+    interval, spread = (rows["ci_low"], rows["ci_high"]), (rows["p05"], rows["p95"])
+    if len(finite(interval[0])):
+        named = "95% interval" if alone else None
+        if is_marked:
+            axes.vlines(x, *interval, color=colour, linewidth=1.2, label=named)
+        else:
+            axes.fill_between(x, *interval, color=colour, alpha=0.45, linewidth=0, label=named)
+    if np.any(spread[1] > spread[0]):
+        band: Any = {"color": colour, "label": "5–95% of rollouts" if alone else None, **style.BAND}
+        if key.is_numeric:
+            axes.fill_between(x, *spread, **band)
+        else:
+            axes.vlines(x, *spread, **(band | {"linewidth": 12}))
+    mark_diverged(axes, x[np.isinf(rows["mean"])], style.VERMILION if alone else colour)
+
+
+def heat_map(
+    title: str,
+    keys: Sequence[Key],
+    label: str,
+    values: np.ndarray,
+    best: Sequence[int],
+    size: tuple[int, int] = (1, 1),
+) -> Chart:
+    """`values[i, j]` is at the first key's i-th value and the second's j-th. `best` is starred."""
+
+    def draw(axes: Axes) -> None:
+        known = finite(values)
+        # A few points near instability must not take the whole colour scale.
+        top = np.percentile(known, 98) if len(known) > 100 else max(known, default=1.0)
+        bottom = min(known, default=0.0)
+        top = top if top > bottom else max(known, default=1.0)
+        scale = (colors.LogNorm if is_wide([bottom, top]) else colors.Normalize)(bottom, top)
+        palette = matplotlib.colormaps["viridis"].with_extremes(bad=_NO_VALUE)
+        look: Any = {"origin": "lower", "aspect": "auto", "interpolation": "nearest"}
+        image = axes.imshow(np.ma.masked_invalid(values.T), palette, scale, **look)
+        star: Any = {"markerfacecolor": "white", "color": style.INK, "markeredgewidth": 0.8}
+        is_written = max(values.shape) <= 5 * size[0]
+        spot = np.add(best, 0.3 * is_written)
+        axes.plot(*spot, "*", markersize=10, label="best", clip_on=False, **star)
+        if np.isinf(values).any():
+            axes.fill([], [], color=_NO_VALUE, label="diverged")
+        if is_written:
+            _write_cells(axes, values, scale)
+        for axis, key in zip((axes.xaxis, axes.yaxis), keys, strict=True):
+            axis.set_label_text(wording.shortened(key.label, 40))
+            _name_ticks(axis, key, 5 * size[0])
+        axes.grid(False)
+        _colour_bar(axes, image, label, clipped=top < max(known, default=0), columns=size[0])
+
+    return Chart(title, draw, size)
+
+
+def _write_cells(axes: Axes, values: np.ndarray, scale: Any) -> None:
+    for (i, j), value in np.ndenumerate(values):
+        ink = "white" if np.isfinite(value) and scale(value) < 0.55 else style.INK
+        axes.text(i, j, wording.number(value, 3), color=ink, size=7, ha="center", va="center")
+
+
+def _colour_bar(axes: Axes, image: Any, label: str, clipped: bool, columns: int) -> None:
+    figure: Any = axes.figure
+    place = axes.inset_axes((1 + 0.04 / columns**1.5, 0, 0.05 / columns**1.3, 1))
+    bar = figure.colorbar(image, cax=place, extend="max" if clipped else "neither")
+    bar.outline.set_visible(False)
+    bar.set_label(label)
+    layout.set_ticks(place.yaxis, 5)
+
+
+def _name_ticks(axis: Any, key: Key, most: int = 6) -> None:
+    """Label an axis whose positions are the indices of the key's values."""
+    count = len(key.values)
+    if key.is_even and count > most:  # round values, wherever they fall between the cells
+        ends = key.values[[0, -1]]
+        shown = ticker.MaxNLocator(most, steps=[1, 2, 5, 10]).tick_values(*ends)
+        places = (shown - ends[0]) / (ends[1] - ends[0]) * (count - 1)
+        inside = np.abs(places - (count - 1) / 2) <= count / 2
+        axis.set_ticks(places[inside], np.array(layout.Numbers().format_ticks(shown))[inside])  # type: ignore[arg-type]
+        return
+    chosen = range(0, count, -(-count // most))
+    digits = next(
+        (
+            d
+            for d in (3, 4, 5)
+            if len({wording.number(key.values[i], d) for i in chosen}) == len(chosen)
+        ),
+        6,
+    )
+    axis.set_ticks(
+        chosen, [wording.shortened(wording.number(key.values[i], digits), 14) for i in chosen]
+    )

@@ -1,0 +1,1 @@
+"""What each kind of run shows: from a run folder to a `Document`."""

@@ -1,0 +1,142 @@
+"""Signals over time, in the amounts that a picture can hold."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from wmrbatch.engine.views import Panel, Place, Scene, Track, Views
+
+_FRAMES = 600  # of a playback
+# What a part of a signal's name says about it, as in x_est or wheel_cmd_r.
+ROLES = {
+    **{"est": "estimated", "meas": "measured", "cmd": "commanded"},
+    **{"ref": "reference", "ideal": "ideal"},
+}
+
+
+@dataclass(frozen=True)
+class Rollout:
+    """One run of the loop. `signals` includes `t`; what has blown up is NaN."""
+
+    label: str
+    signals: Mapping[str, np.ndarray]
+
+    def frames(self, most: int = _FRAMES) -> "Rollout":
+        """Evenly spaced rows, with the first and the last."""
+        rows = spread(len(self.signals["t"]), most)
+        return Rollout(self.label, {name: x[rows] for name, x in self.signals.items()})
+
+    def place(self, place: Place) -> np.ndarray:
+        """A position in each row, as an array of shape (rows, 2)."""
+        rows = np.ones(len(self.signals["t"]))
+        return np.column_stack([self.signals[x] if isinstance(x, str) else x * rows for x in place])
+
+
+class Band(NamedTuple):
+    """A signal's 5th, 50th and 95th percentile across rollouts, at each time."""
+
+    t: np.ndarray
+    low: np.ndarray
+    median: np.ndarray
+    high: np.ndarray
+
+
+@dataclass(frozen=True)
+class Ensemble:
+    """The rollouts of one setting: a grid point, a job, or a set of gains."""
+
+    label: str = ""
+    kept: Sequence[Rollout] = ()
+    bands: Mapping[str, Band] = field(default_factory=dict)
+    noise_free: Rollout | None = None
+    worst: Rollout | None = None
+
+    @property
+    def rollouts(self) -> list[Rollout]:
+        """Every whole rollout."""
+        return [x for x in (*self.kept, self.noise_free, self.worst) if x is not None]
+
+    @property
+    def example(self) -> Rollout:
+        """The rollout that stands for all: the first that did not blow up, if one did not."""
+        whole = (r for r in self.rollouts if all(np.isfinite(x[-1]) for x in r.signals.values()))
+        return next(whole, self.rollouts[0])
+
+
+@dataclass(frozen=True)
+class Motion:
+    """One ensemble, or several to compare, with what their system asks to have drawn."""
+
+    views: Views
+    units: Mapping[str, str]  # of every signal
+    ensembles: Sequence[Ensemble]
+
+    @property
+    def scene(self) -> Scene | None:
+        """The plane of the motion, if the system has one."""
+        return self.views.scene
+
+    @property
+    def playable(self) -> list[Rollout]:
+        """The rollouts to choose from in a playback, the default first."""
+        if len(self.ensembles) > 1:
+            return [Rollout(x.label, x.example.signals) for x in reversed(self.ensembles)]
+        only = self.ensembles[0]
+        chosen = (only.example, only.worst, only.noise_free)
+        return list({x.label: x for x in chosen if x is not None}.values())
+
+
+def spread(count: int, most: int) -> np.ndarray:
+    """At most `most` of the indices below `count`, evenly spaced, with the first and the last."""
+    return np.linspace(0, count - 1, min(count, most)).round().astype(int)
+
+
+def role_of(signal: str) -> tuple[str, str]:
+    """What a signal is a version of, and which: wheel_cmd_r is ('wheel_r', 'commanded')."""
+    parts = signal.split("_")
+    roles = [ROLES[part] for part in parts if part in ROLES]
+    return "_".join(part for part in parts if part not in ROLES), (*roles, "true")[0]
+
+
+def read_views(plain: Mapping[str, Any] | None, units: Mapping[str, str]) -> Views:
+    """The views in `run.json`, less what names a signal that is not in `units`."""
+    panels = [
+        Panel(x["title"], signals, x["against"], tuple(x["limits"]), x["topic"])
+        for x in (plain or {}).get("panels", ())
+        if (signals := tuple(s for s in x["signals"] if s in units)) and x["against"] in units
+    ]
+    return Views(
+        tuple(panels) or _own_panels(units), _read_scene((plain or {}).get("scene"), units)
+    )
+
+
+def _read_scene(plain: Mapping[str, Any] | None, units: Mapping[str, str]) -> Scene | None:
+    if plain is None:
+        return None
+    tracks = tuple(
+        Track(x["role"], x["x"], x["y"], x["theta"] if x["theta"] in units else None)
+        for x in plain["tracks"]
+        if x["x"] in units and x["y"] in units
+    )
+    links = tuple(
+        chain
+        for chain in plain["links"]
+        if all(x in units or not isinstance(x, str) for place in chain for x in place)
+    )
+    return Scene(**{**plain, "tracks": tracks, "links": links})
+
+
+def _own_panels(units: Mapping[str, str]) -> tuple[Panel, ...]:
+    """A panel for each signal, shared with its other versions, such as its reference."""
+    groups: dict[tuple[str, str], list[str]] = {}
+    for signal, unit in units.items():
+        if signal != "t":
+            groups.setdefault((role_of(signal)[0] or signal, unit), []).append(signal)
+    panels = []
+    for (base, _), signals in groups.items():
+        signals.sort(key=lambda signal: (role_of(signal)[1] != "true", signal.endswith("ref")))
+        title = base if len(signals) > 1 else signals[0]
+        panels.append(Panel(title, tuple(signals), topic="error" if "error" in base else "state"))
+    return tuple(panels)
