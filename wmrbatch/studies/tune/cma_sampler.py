@@ -1,0 +1,83 @@
+"""CMA-ES as an Optuna sampler, on the `cmaes` library.
+
+Optuna's own sampler ignores constraints, cannot start from given gains without a deprecated
+argument, and pickles its optimiser into the trials, which takes longer than simulating them. Here
+the optimiser's state follows from the finished trials alone, so a study resumes exactly.
+"""
+
+from collections.abc import Sequence
+from typing import Any
+
+import cmaes
+import numpy as np
+from optuna import Study
+from optuna.distributions import BaseDistribution
+from optuna.samplers import BaseSampler
+from optuna.trial import FrozenTrial
+
+from wmrbatch.studies.tune.space import Space
+from wmrbatch.studies.tune.trials import distributions, rank, seed_from
+
+_POSITION = "cma:position"
+_FIRST_STEP = 0.25
+_CONVERGED = 1e-3
+
+
+class CmaSampler(BaseSampler):
+    """Searches an unbounded z, of which (1 − cos πz) / 2 is the share of each parameter's range.
+
+    That map needs no handling of bounds, and is finest near them, where best gains often lie.
+    """
+
+    def __init__(self, space: Space, population: int, seed: int) -> None:
+        self._space, self._population, self._seed = space, population, seed
+        self._distributions = distributions(space)
+        self._optimiser = self._started_at(self._encode(space.first_candidate))
+        self._learnt = 0  # trials
+
+    def infer_relative_search_space(
+        self, study: Study, trial: FrozenTrial
+    ) -> dict[str, BaseDistribution]:
+        return self._distributions
+
+    def sample_relative(
+        self, study: Study, trial: FrozenTrial, search_space: dict[str, BaseDistribution]
+    ) -> dict[str, Any]:
+        trials = study.get_trials(deepcopy=False)
+        while self._learnt + self._population <= trial.number:
+            self._learn(trials[self._learnt : self._learnt + self._population])
+        self._optimiser.reseed_rng(seed_from(self._seed, trial.number))
+        position = self._optimiser.ask()
+        study._storage.set_trial_system_attr(trial._trial_id, _POSITION, position.tolist())
+        shares = zip(self._space.searched.items(), (1 - np.cos(np.pi * position)) / 2, strict=True)
+        return {key: axis.at(share) for (key, axis), share in shares}
+
+    def sample_independent(
+        self,
+        study: Study,
+        trial: FrozenTrial,
+        param_name: str,
+        param_distribution: BaseDistribution,
+    ) -> Any:
+        raise AssertionError(f"{param_name} is sampled with the others")
+
+    def _learn(self, generation: Sequence[FrozenTrial]) -> None:
+        """Tell the optimiser the order of a generation, and start afresh once it has converged."""
+        positions = np.array(
+            [
+                trial.system_attrs.get(_POSITION) or self._encode(trial.params)
+                for trial in sorted(generation, key=rank)
+            ]
+        )
+        self._optimiser.tell([(z, float(place)) for place, z in enumerate(positions)])
+        self._learnt += len(generation)
+        if np.ptp(positions, axis=0).max() < _CONVERGED or self._optimiser.should_stop():
+            anywhere = np.random.default_rng(self._learnt).random(positions.shape[1])
+            self._optimiser = self._started_at(anywhere)
+
+    def _started_at(self, position: np.ndarray) -> cmaes.CMA:
+        return cmaes.CMA(position, _FIRST_STEP, population_size=self._population)
+
+    def _encode(self, candidate: dict[str, Any]) -> np.ndarray:
+        shares = [axis.share_of(candidate[key]) for key, axis in self._space.searched.items()]
+        return np.arccos(np.clip(1 - 2 * np.array(shares), -1, 1)) / np.pi

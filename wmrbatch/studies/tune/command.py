@@ -1,0 +1,100 @@
+"""The stages of a tuning, in order."""
+
+import contextlib
+import dataclasses
+import math
+import time
+from collections.abc import Iterator
+from concurrent.futures import ThreadPoolExecutor
+
+from wmrbatch.io.config import resolve
+from wmrbatch.io.request import Request
+from wmrbatch.io.result import Result
+from wmrbatch.io.run import Run, open_run
+from wmrbatch.studies.monte_carlo import Tile
+from wmrbatch.studies.storing import check_size
+from wmrbatch.studies.trajectories import Recorder
+from wmrbatch.studies.tune import records, stress, wording
+from wmrbatch.studies.tune.samplers import quiet_optuna
+from wmrbatch.studies.tune.search import search
+from wmrbatch.studies.tune.selection import select
+from wmrbatch.studies.tune.settings import Settings
+from wmrbatch.studies.tune.storage import JOURNAL, MAY_CHANGE, StoredStudy, hide_password
+from wmrbatch.studies.tune.task import Task, plain_config, read_task
+from wmrbatch.studies.tune.verdict import judge
+
+
+def run(request: Request) -> Result:
+    """Search, choose a winner, and judge it against the starting gains on fresh noise."""
+    if request.command_line:
+        request = dataclasses.replace(request, command_line=hide_password(request.command_line))
+    config = resolve(request, Settings)
+    task, options, out = read_task(config), config.settings.tune, config.out
+    check_size(task.monte_carlo([task.space.start] * 2), config.settings.keep)
+    plain = plain_config(config, task)
+    deadline = time.monotonic() + (options.timeout or math.inf)
+
+    def open_study() -> StoredStudy:
+        place = options.storage or (out and out / JOURNAL)
+        return StoredStudy(place, options.study, len(task.goals.objectives), plain)
+
+    def help_the_holder() -> None:
+        search(task, open_study(), deadline)
+
+    with quiet_optuna():
+        if options.storage:
+            open_study()  # refuses another study before the folder is made
+        with (
+            open_run(request, out, plain, MAY_CHANGE, while_busy=help_the_holder) as current,
+            _compiling_ahead(task),
+        ):
+            _describe(current, task)
+            _tune(current, task, open_study(), deadline)
+    return Result(current.store)
+
+
+def _describe(current: Run, task: Task) -> None:
+    current.warn(*task.warnings)
+    current.describe(task.problem, warn=False)
+    for name, problem in task.scenarios:
+        where = f"in {name}: " * (len(task.scenarios) > 1)
+        current.warn(*(where + text for text in problem.warnings()))
+    first = task.space.first_candidate
+    if outside := [key for key, value in first.items() if value != task.space.start[key]]:
+        moved = ", ".join(f"{key}={task.space.start[key]}" for key in outside)
+        current.warn(f"the start lies outside tune.space ({moved}); the search begins at its edge.")
+
+
+def _tune(current: Run, task: Task, stored: StoredStudy, deadline: float) -> None:
+    try:
+        with current.timing("search"), current.progress(task.trials, "trials") as advance:
+            search(task, stored, deadline, advance)
+    finally:  # an interrupted run shows its trials too
+        if stored.trials:
+            records.store_trials(current, task, stored.trials)
+    if len(stored.trials) < task.trials:
+        current.warn(
+            f"tune.timeout ended the search after {len(stored.trials):,} of {task.trials:,} "
+            "trials. The same command with the same out carries on."
+        )
+    with current.timing("ranking"):
+        selection = select(task, stored.trials)
+    verdict = judge(current, task, task.space.point(selection.winner.params))
+    records.store_importance(current, task, stored.trials)
+    records.store_verdict(current, verdict, selection, len(stored.trials))
+    current.warn(*wording.warnings_of(verdict))
+
+
+@contextlib.contextmanager
+def _compiling_ahead(task: Task) -> Iterator[None]:
+    """Run one rollout of each later stage meanwhile: the compiler needs no GIL, but a core."""
+    start, one = [task.space.start], range(1)
+    pool = ThreadPoolExecutor(2)
+    pool.submit(task.simulate, start, one)
+    pool.submit(Recorder(task.monte_carlo(start)).trajectories, Tile(one, one))
+    for case in stress.delay_cases(task):
+        pool.submit(task.simulate, start, one, case.change)
+    try:
+        yield
+    finally:
+        pool.shutdown(cancel_futures=True)

@@ -1,0 +1,85 @@
+"""`tune.scenarios`: several problems that one set of gains must serve."""
+
+import dataclasses
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any, NamedTuple
+
+from wmrbatch.engine.problem import Problem
+from wmrbatch.errors import InputError
+from wmrbatch.io import typed
+from wmrbatch.io.config import with_files
+from wmrbatch.studies.tune.settings import as_list
+
+_MOST = 100
+
+
+class Scenario(NamedTuple):
+    """A problem with a name for the tables."""
+
+    name: str
+    problem: Problem
+
+
+def read_scenarios(
+    raw: Any, problem: Problem, start: Mapping[str, Any]
+) -> tuple[list[Scenario], list[str]]:
+    """Each entry laid over the problem, or the problem alone; and warnings about the files.
+
+    All have the problem's controller and starting values, whatever their files say.
+    """
+    entries = as_list(raw) or [{"name": "problem"}]
+    if len(entries) > _MOST:
+        raise InputError(f"tune.scenarios has {len(entries):,} entries; the limit is {_MOST}.")
+    scenarios: list[Scenario] = []
+    notes: list[str] = []
+    for number, entry in enumerate(entries, start=1):
+        try:
+            name, variant, ignored = _lay_over(problem, entry)
+            variant = _with_start(variant, problem, start)
+            variant.reference  # noqa: B018  (refuses what makes no sense)
+        except InputError as error:
+            raise InputError(f"tune.scenarios, entry {number}: {error}") from error
+        if not name or name in ("all", *(earlier.name for earlier in scenarios)):
+            name = f"{name or 'scenario'} {number}"
+        scenarios.append(Scenario(name, variant))
+        if ignored:
+            notes.append(f"{entry}: ignored keys that wmrbatch does not use: {', '.join(ignored)}.")
+    return scenarios, notes
+
+
+def as_settings(scenarios: list[Scenario]) -> list[dict[str, Any]]:
+    """Entries that give these scenarios when laid over the first, and need no file."""
+    first = typed.to_plain(scenarios[0].problem.given)
+    return [
+        {"name": name, **_changes(first, typed.to_plain(problem.given))}
+        for name, problem in scenarios
+    ]
+
+
+def _lay_over(problem: Problem, entry: Any) -> tuple[str, Problem, list[str]]:
+    if isinstance(entry, str):
+        return Path(entry).stem, *with_files(problem, [entry])
+    if not isinstance(entry, Mapping):
+        raise InputError(f"expected a YAML file or settings such as {{goal: …}}; got {entry!r}.")
+    system = problem.system
+    settings = system.translate({key: x for key, x in entry.items() if key != "name"})
+    given = typed.build(system.Params, settings, problem.given)
+    return str(entry.get("name") or ""), Problem(system, given), []
+
+
+def _with_start(variant: Problem, problem: Problem, start: Mapping[str, Any]) -> Problem:
+    if hasattr(problem.given, "controller"):
+        given = dataclasses.replace(variant.given, controller=problem.given.controller)
+        variant = Problem(problem.system, given)
+    for key in start.keys() - variant.leaves.keys():
+        raise InputError(f"it has no {key} to tune.")
+    return variant.replace({k: x for k, x in start.items() if variant.leaves[k].value != x})
+
+
+def _changes(base: Mapping[str, Any], other: Mapping[str, Any]) -> dict[str, Any]:
+    return {
+        key: _changes(base[key], x) if isinstance(x, dict) and isinstance(base[key], dict) else x
+        for key, x in other.items()
+        if x != base[key]
+    }

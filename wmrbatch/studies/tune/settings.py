@@ -1,0 +1,40 @@
+"""The keys of conf/tune.yaml."""
+
+from typing import Any, Literal
+
+from wmrbatch.engine.parameters import Parameters, number
+from wmrbatch.studies.settings import RunSettings
+
+MAX_ROLLOUTS = 10**6  # of any one set: tuning holds them in memory
+
+SamplerName = Literal["cmaes", "tpe", "nsga2", "qmc", "random"]
+
+
+class Options(Parameters):
+    """What to tune for, and how to search."""
+
+    objective: Any
+    risk: str
+    limits: dict[str, Any]
+    space: dict[str, Any]
+    only: Any
+    scenarios: Any
+    robust: bool
+    sampler: SamplerName | None
+    trials: int | None = number(at_least=1, at_most=10**6)
+    timeout: float | None = number("s", above=0)
+    rollouts: int | None = number(at_least=1, at_most=MAX_ROLLOUTS)
+    population: int | None = number(at_least=4, at_most=4096)
+    storage: str | None
+    study: str
+
+
+class Settings(RunSettings):
+    """The settings of a tuning."""
+
+    tune: Options
+
+
+def as_list(raw: Any) -> list[Any]:
+    """A setting that takes none, one or a list."""
+    return [] if raw is None else raw if isinstance(raw, list) else [raw]

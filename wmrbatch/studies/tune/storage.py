@@ -1,0 +1,129 @@
+"""The stored study. Only finished trials enter it, so a killed process leaves none running."""
+
+import contextlib
+import json
+import os
+import re
+from collections.abc import Iterator, Mapping, Sequence
+from pathlib import Path
+from typing import Any
+
+import filelock
+import optuna
+from optuna.storages import BaseStorage, InMemoryStorage, JournalStorage
+from optuna.storages.journal import JournalFileBackend
+from optuna.trial import FrozenTrial, TrialState
+
+from wmrbatch.errors import InputError
+from wmrbatch.io import nested
+
+JOURNAL = "study.log"
+# What can differ between the processes of one study, or when it is extended.
+MAY_CHANGE = ("tune.trials", "tune.timeout", "keep", "report")
+_CONFIGURATION = "wmrbatch:configuration"
+_FIRST_BYTES = b'{"op_code":'
+
+
+class Journal(JournalFileBackend):
+    """Optuna's journal file, written a generation at a time under a lock that dies with its holder.
+
+    Optuna's own lock is a file that outlives a killed process and stalls the next one.
+    """
+
+    def __init__(self, path: Path) -> None:
+        path.parent.mkdir(parents=True, exist_ok=True)
+        super().__init__(str(path))
+        self._path = path
+        self._writer_lock = filelock.FileLock(path.with_name(f".{path.name}.lock"))
+
+    @contextlib.contextmanager
+    def writing(self) -> Iterator[None]:
+        """Keep other writers out. All that is appended meanwhile is on the disk afterwards."""
+        with self._writer_lock, self._path.open("r+b") as file:
+            file.seek(max(file.seek(0, os.SEEK_END) - 1, 0))
+            if file.read() not in (b"", b"\n"):  # a killed writer left half a line
+                file.seek(0)
+                file.truncate(file.read().rfind(b"\n") + 1)
+            yield
+            os.fsync(file.fileno())
+
+    def append_logs(self, logs: list[dict[str, Any]]) -> None:
+        lines = (json.dumps(log, separators=(",", ":")) + "\n" for log in logs)
+        with self._path.open("ab") as file:
+            file.write("".join(lines).encode())
+
+
+class StoredStudy:
+    """The trials of every process that works on a study."""
+
+    def __init__(
+        self, place: str | Path | None, name: str, objectives: int, config: Mapping[str, Any]
+    ) -> None:
+        """Open or create the study. Refuses one that was made with another configuration."""
+        self._writing: Any = contextlib.nullcontext
+        self._place = hide_password(str(place))
+        directions = [optuna.study.StudyDirection.MINIMIZE] * objectives
+        storage = self._open(place)
+        with self._writing():
+            self._study = optuna.create_study(
+                storage=storage, study_name=name, directions=directions, load_if_exists=True
+            )
+            self._claim(config)
+        self.trials = self._finished()
+
+    def add(self, trials: Sequence[FrozenTrial], total: int) -> list[FrozenTrial]:
+        """Store trials until there are `total`. Returns what other processes have added since."""
+        with self._writing():
+            foreign = self._finished()[len(self.trials) :]
+            # Two processes that start from the same trials propose the same next ones, once.
+            theirs = [trial.params for trial in foreign]
+            fresh = [trial for trial in trials if trial.params not in theirs]
+            self._study.add_trials(fresh[: max(0, total - len(self.trials) - len(foreign))])
+            self.trials = self._finished()
+        return foreign
+
+    def _finished(self) -> list[FrozenTrial]:
+        return self._study.get_trials(deepcopy=False, states=[TrialState.COMPLETE])
+
+    def _open(self, place: str | Path | None) -> BaseStorage:
+        if place is None:
+            return InMemoryStorage()
+        try:
+            if "://" in str(place):
+                return optuna.storages.get_storage(str(place))
+            path = Path(place).expanduser()
+            if path.exists() and not _is_journal(path):
+                raise ValueError("it is not an Optuna journal. For SQLite, write sqlite:///<file>")
+            journal = Journal(path)
+            self._writing = journal.writing
+            with journal.writing():
+                return JournalStorage(journal)
+        except Exception as error:  # each database driver has errors of its own
+            cause = hide_password(str(error)).partition("\n")[0].rstrip(".")
+            raise InputError(f"tune.storage: cannot open '{self._place}': {cause}.") from error
+
+    def _claim(self, config: Mapping[str, Any]) -> None:
+        flat = json.loads(json.dumps(nested.flatten(config)))
+        now = {key: value for key, value in flat.items() if key not in MAY_CHANGE}
+        was = self._study.user_attrs.get(_CONFIGURATION)
+        if was is None and not self._study.get_trials(deepcopy=False):
+            self._study.set_user_attr(_CONFIGURATION, now)
+            return
+        was = was or self._study.user_attrs.get(_CONFIGURATION, {})
+        for key in (key for key in now | was if was.get(key) != now.get(key)):
+            raise InputError(
+                f"tune.storage: the study '{self._study.study_name}' in '{self._place}' has "
+                f"another configuration ({key} was {was.get(key)}, and is now {now.get(key)}). "
+                "Choose another storage, or another name with tune.study."
+            )
+
+
+def _is_journal(path: Path) -> bool:
+    with path.open("rb") as file:
+        return _FIRST_BYTES.startswith(file.read(len(_FIRST_BYTES)))
+
+
+def hide_password(text: str) -> str:
+    """The text without the password of any URL in it."""
+    text = re.sub(r"(?i)(password=)[^&\s']+", r"\1***", text)
+    return re.sub(r"(://[^:/@\s]*:)\S*@", r"\1***@", text)

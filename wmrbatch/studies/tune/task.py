@@ -1,0 +1,199 @@
+"""A tuning, checked and ready: what to simulate, for which goals, and on how much noise."""
+
+import dataclasses
+import math
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any, NamedTuple, TypeAlias
+
+import numpy as np
+
+from wmrbatch.engine.batch import Engine
+from wmrbatch.engine.metrics import Metric
+from wmrbatch.engine.problem import Problem
+from wmrbatch.errors import InputError
+from wmrbatch.io.config import Config
+from wmrbatch.studies.monte_carlo import MonteCarlo, as_array
+from wmrbatch.studies.spread import Spread, read_spread
+from wmrbatch.studies.tune.goals import Goals, Samples, read_goals
+from wmrbatch.studies.tune.scenarios import Scenario, as_settings, read_scenarios
+from wmrbatch.studies.tune.settings import MAX_ROLLOUTS, SamplerName, Settings
+from wmrbatch.studies.tune.space import Space, as_columns, read_space
+
+Point: TypeAlias = Mapping[str, Any]
+Change: TypeAlias = Mapping[str, Callable[[Any], Any]]
+"""A function for each key that is to change behind the estimator's back."""
+
+_TRIALS_PER_PARAMETER = 144
+_USUAL_ROLLOUTS = 64
+_MOST_UNASKED = 512
+_IN_THE_TAIL = 8  # rollouts of a trial that lie beyond a quantile or a limit's probability
+_SET_DISTANCE = 10**9
+
+
+class NoiseSets(NamedTuple):
+    """The rollout numbers of each stage. No two stages meet the same noise or draws."""
+
+    search: range
+    ranking: range
+    validation: range  # those of a plain `simulate`, which therefore repeats the figures
+    stress: range
+
+
+@dataclass(frozen=True)
+class Task:
+    """All that the stages of a tuning share."""
+
+    settings: Settings
+    engine: Engine
+    scenarios: Sequence[Scenario]
+    space: Space
+    goals: Goals
+    spread: Spread
+    metrics: Mapping[str, Metric]  # those that every scenario has
+    warnings: tuple[str, ...]
+
+    @property
+    def problem(self) -> Problem:
+        """The first scenario, which the run's rollouts and trajectories show."""
+        return self.scenarios[0].problem
+
+    @property
+    def sampler(self) -> SamplerName:
+        """The sampler that was asked for, or the default."""
+        several = len(self.goals.objectives) > 1
+        return self.settings.tune.sampler or ("nsga2" if several else "cmaes")
+
+    @property
+    def population(self) -> int:
+        """How many trials a generation has."""
+        return self.settings.tune.population or (16 if self.sampler in ("cmaes", "tpe") else 32)
+
+    @property
+    def trials(self) -> int:
+        """How many finished trials the study is to have."""
+        return self.settings.tune.trials or _TRIALS_PER_PARAMETER * max(2, len(self.space.searched))
+
+    @cached_property
+    def is_noise_free(self) -> bool:
+        """Whether all rollouts of a point are the same."""
+        quiet = all(x.problem.params.noise_scale == 0 for x in self.scenarios)
+        return quiet and not self.spread.distributions and "noise_scale" not in self.space.start
+
+    @cached_property
+    def noise(self) -> NoiseSets:
+        """The sets of rollouts."""
+        final = self.settings.rollouts
+        wanted = max(_USUAL_ROLLOUTS, math.ceil(_IN_THE_TAIL / max(self.goals.rarest, 1e-9)))
+        search = self.settings.tune.rollouts or min(wanted, _MOST_UNASKED, final)
+        sizes = (
+            search,
+            max(search, min(4 * search, final)),
+            max(search, min(_USUAL_ROLLOUTS, final)),
+        )
+        search_set, ranking, stress = (
+            range(n * _SET_DISTANCE, n * _SET_DISTANCE + (1 if self.is_noise_free else size))
+            for n, size in enumerate(sizes, start=1)
+        )
+        return NoiseSets(search_set, ranking, range(final), stress)
+
+    def simulate(
+        self, points: Sequence[Point], rollouts: range, change: Change | None = None
+    ) -> Samples:
+        """Every point in every scenario, on the same noise."""
+        return stack([self.simulate_in(x, points, rollouts, change) for x in self.problems])
+
+    def simulate_in(
+        self,
+        problem: Problem,
+        points: Sequence[Point],
+        rollouts: range,
+        change: Change | None = None,
+    ) -> dict[str, np.ndarray]:
+        """The metrics of one scenario, as (points, rollouts)."""
+        if change and not self._beliefs_stay:
+            parts = [
+                self._run(problem.replace(point).with_fixed_beliefs(), [point], rollouts, change)
+                for point in points
+            ]
+            return {name: np.concatenate([part[name] for part in parts]) for name in parts[0]}
+        return self._run(problem, points, rollouts, change or {})
+
+    def monte_carlo(self, points: Sequence[Point]) -> MonteCarlo:
+        """The validation of these points in the first scenario."""
+        seed, rollouts, columns = self.settings.seed, self.noise.validation, as_columns(points)
+        return MonteCarlo(self.engine, self.problems[0], seed, rollouts, columns, self.spread)
+
+    @cached_property
+    def problems(self) -> list[Problem]:
+        """The scenarios, with beliefs filled in if possible: the stress test then shares code."""
+        given = [scenario.problem for scenario in self.scenarios]
+        return [problem.with_fixed_beliefs() for problem in given] if self._beliefs_stay else given
+
+    @cached_property
+    def _beliefs_stay(self) -> bool:
+        """Whether no default belief follows a tuned parameter, as one in a wheel's radius would."""
+        ends = ({k: axis.at(share) for k, axis in self.space.searched.items()} for share in (0, 1))
+        return all(
+            problem.replace(point).leaves == problem.with_fixed_beliefs().replace(point).leaves
+            for point in map(self.space.point, ends)
+            for _, problem in self.scenarios
+        )
+
+    def _run(
+        self, problem: Problem, points: Sequence[Point], rollouts: range, change: Change
+    ) -> dict[str, np.ndarray]:
+        def changed(values: Mapping[str, Any]) -> dict[str, Any]:
+            return {key: change[key](x) if key in change else x for key, x in values.items()}
+
+        given = {key: problem.leaves[key].value for key in change if key in problem.leaves}
+        if given := {key: value for key, value in given.items() if value is not None}:
+            problem = problem.replace(changed(given))
+        columns, draws = changed(as_columns(points)), changed(self.spread.draw(rollouts))
+        found = self.engine.metrics(problem, self.settings.seed, as_array(rollouts), columns, draws)
+        return {name: found[name] for name in (*self.metrics, "diverged")}
+
+
+def stack(scenarios: Sequence[Mapping[str, np.ndarray]]) -> Samples:
+    """The metrics of each scenario, together."""
+    return {name: np.stack([x[name] for x in scenarios], axis=1) for name in scenarios[0]}
+
+
+def read_task(config: Config[Settings]) -> Task:
+    """Check all the settings against each other."""
+    settings, options = config.settings, config.settings.tune
+    space = read_space(options, config.problem)
+    scenarios, notes = read_scenarios(options.scenarios, config.problem, space.start)
+    spread, *_ = (read_spread(scenario.problem, settings) for scenario in scenarios)
+    for key in spread.distributions.keys() & space.start.keys():
+        raise InputError(
+            f"vary.{key}: tuning sets this parameter, so it cannot vary too. The stress test "
+            "shows how far gains can be off."
+        )
+    metrics = {
+        name: metric
+        for name, metric in scenarios[0].problem.metrics.items()
+        if all(name in scenario.problem.metrics for scenario in scenarios)
+    }
+    goals = read_goals(options, metrics)
+    if len(goals.objectives) > 1 and options.sampler == "cmaes":
+        raise InputError("tune.sampler=cmaes takes one objective. For several, use nsga2 or tpe.")
+
+    warnings = (*config.warnings, *notes, *spread.warnings)
+    task = Task(settings, settings.engine(), scenarios, space, goals, spread, metrics, warnings)
+    if not (1 if task.is_noise_free else 2) <= settings.rollouts <= MAX_ROLLOUTS:
+        raise InputError(
+            f"rollouts must be 2 to {MAX_ROLLOUTS:,} to judge a tuning; got {settings.rollouts:,}."
+        )
+    return task
+
+
+def plain_config(config: Config[Settings], task: Task) -> dict[str, Any]:
+    """The content of `config.yaml`. It names no other file, and no storage with its password."""
+    plain = dataclasses.replace(config, problem=task.problem).to_plain()
+    options = plain["tune"]
+    del options["storage"]
+    options["limits"] = options["limits"] or None  # an empty mapping would let the defaults in
+    options["scenarios"] = as_settings(list(task.scenarios)) if options["scenarios"] else []
+    return plain
