@@ -28,42 +28,40 @@ if TYPE_CHECKING:
     from wmrbatch.io.result import Result
     from wmrbatch.models import fivebar, kinematics, mecanum, pid
     from wmrbatch.systems.diffdrive import DiffDrive
+    from wmrbatch.systems.go_to_pose import GoToPose
     from wmrbatch.systems.haptic import Haptic
     from wmrbatch.systems.haptic_wall import HapticWall
+    from wmrbatch.systems.line_follow import LineFollow
+    from wmrbatch.systems.mecanum import Mecanum
 
 _HOMES = {
     "api": "simulate sensitivity tune identify replay export write_report differentiable",
     "io.load": "load",
     "io.result": "Result",
     "errors": "InputError RunWarning",
+    "engine": "fastmath metrics",
     "engine.system": "System SystemParameters",
     "engine.parameters": "Parameters number",
     "engine.tick": "Tick",
     "engine.views": "Views Panel Scene Track",
+    "models": "kinematics fivebar mecanum pid",
     "systems.diffdrive": "DiffDrive",
+    "systems.go_to_pose": "GoToPose",
     "systems.haptic": "Haptic",
     "systems.haptic_wall": "HapticWall",
+    "systems.line_follow": "LineFollow",
+    "systems.mecanum": "Mecanum",
 }
-_MODULES = {"engine": "fastmath metrics", "models": "kinematics fivebar mecanum pid"}
-
-__all__ = [
-    *("simulate", "sensitivity", "tune", "identify", "replay", "export", "write_report", "load"),
-    *("differentiable", "Result", "InputError", "RunWarning"),
-    *("System", "SystemParameters", "Parameters", "number", "Tick"),
-    *("DiffDrive", "Haptic", "HapticWall"),
-    *("Views", "Panel", "Scene", "Track"),
-    *("fastmath", "metrics", "kinematics", "fivebar", "mecanum", "pid"),
-]
+_HOME_OF = {name: home for home, names in _HOMES.items() for name in names.split()}
+__all__ = list(_HOME_OF)
 
 
 def __getattr__(name: str) -> Any:
-    for home, names in _HOMES.items():
-        if name in names.split():
-            return getattr(importlib.import_module(f"{__name__}.{home}"), name)
-    for package, names in _MODULES.items():
-        if name in names.split():
-            return importlib.import_module(f"{__name__}.{package}.{name}")
-    raise AttributeError(f"module '{__name__}' has no attribute '{name}'")
+    if name not in _HOME_OF:
+        raise AttributeError(f"module '{__name__}' has no attribute '{name}'")
+    home = importlib.import_module(f"{__name__}.{_HOME_OF[name]}")
+    is_package = hasattr(home, "__path__")
+    return importlib.import_module(f"{home.__name__}.{name}") if is_package else getattr(home, name)
 
 
 def __dir__() -> list[str]:

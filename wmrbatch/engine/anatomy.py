@@ -1,5 +1,6 @@
 """Trace one step of a system to learn what it needs, and explain why if it cannot be traced."""
 
+import hashlib
 import traceback
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
@@ -11,6 +12,7 @@ import jax.numpy as jnp
 from jax.extend import core
 
 from wmrbatch.engine.noise import Distribution
+from wmrbatch.engine.parameters import replace
 from wmrbatch.engine.system import System
 from wmrbatch.engine.tick import Tick
 from wmrbatch.errors import InputError, unknown
@@ -45,6 +47,8 @@ class Anatomy:
     signals: tuple[str, ...]  # the stored ones
     primitives: frozenset[str]  # every JAX operation that it uses
     reads: tuple[bool, ...]  # for each leaf of the parameters, whether a rollout depends on it
+    fingerprint: str  # equal only for steps that compute the same
+    portable: bool  # it calls neither back into Python nor into a library such as LAPACK
 
 
 class _Signals(dict[str, Any]):
@@ -52,27 +56,35 @@ class _Signals(dict[str, Any]):
         raise unknown("signal in a metric,", name, self)
 
 
-def dissect(system: System, params: Any, row: Mapping[str, Any], rows: int) -> Anatomy:
+def dissect(
+    system: System, given: Any, draws: Mapping[str, Any], row: Mapping[str, Any], rows: int
+) -> Anatomy:
     """Trace `init`, one `step` and the metrics. `row` is a row of the reference, with its `t`."""
     channels: list[Distribution] = []
     names: list[str] = []
+    labels: list[Any] = []  # what the result depends on that the traced code does not show
 
-    def one_step(params: Any, row: Mapping[str, Any], index: jax.Array, sample: jax.Array) -> Any:
+    def one_step(given: Any, draws: Any, row: Any, index: jax.Array, sample: jax.Array) -> Any:
         def next_channel(distribution: Distribution) -> jax.Array:
             channels.append(distribution)
-            return sample
+            return sample + len(channels)
 
+        params = replace(system.complete(given), draws)
         tick = Tick(index, rows, row["t"], params.time_step, row, params.noise_scale, next_channel)
-        before = jax.tree.map(jnp.asarray, system.init(params))
+        before = _opaque(system.init(params))
         after, signals = _checked(system, before, system.step(params, before, tick))
         names.extend(name for name in signals if not name.startswith("_"))
-        metrics = system.metrics(params).values()
-        values = [each.finish(each.update(each.start, signals, tick)) for each in metrics]
-        dtypes_to_keep = jax.tree.map(lambda old, new: jnp.where(True, new, old), before, after)
-        return dtypes_to_keep, dict(signals), values, system.diverged(params, after)
+        values = {}
+        for name, metric in system.metrics(params).items():
+            total = metric.update(_opaque(metric.start), signals, tick)
+            values[name] = metric.finish(_opaque(total))
+            labels.append((name, metric.worst))
+        # The loop carries each field in a type that holds both its first and its later values.
+        state = jax.tree.map(lambda old, new: jnp.where(True, new, old), before, after)
+        return state, dict(signals), values, system.diverged(params, _opaque(state))
 
     try:
-        traced, (state, *_) = jax.make_jaxpr(one_step, return_shape=True)(params, row, 0, 0.0)
+        traced = jax.jit(one_step, keep_unused=True).trace(given, draws, row, 0, 0.0)
     except (TypeError, IndexError) as error:
         if (advice := _advice(error)) is None:
             raise
@@ -80,16 +92,24 @@ def dissect(system: System, params: Any, row: Mapping[str, Any], rows: int) -> A
             f"JAX cannot trace {type(system).__name__}{_culprit(error)}\nWhat to change: {advice}"
         ) from error
 
-    jaxpr = traced.jaxpr
+    jaxpr = traced.jaxpr.jaxpr
     used = {id(variable) for equation in jaxpr.eqns for variable in equation.invars}
     used |= {id(variable) for variable in jaxpr.outvars}
+    code = traced.lower().as_text()
     return Anatomy(
         channels=tuple(channels),
-        state_dtypes=tuple(leaf.dtype for leaf in jax.tree.leaves(state)),
+        state_dtypes=tuple(leaf.dtype for leaf in jax.tree.leaves(traced.out_info[0])),
         signals=tuple(names),
-        primitives=frozenset(_primitives(jaxpr)),
-        reads=tuple(id(leaf) in used for leaf in jaxpr.invars[: len(jax.tree.leaves(params))]),
+        primitives=frozenset(_primitives(jaxpr)) - {"optimization_barrier"},
+        reads=tuple(id(leaf) in used for leaf in jaxpr.invars[: len(jax.tree.leaves(given))]),
+        fingerprint=hashlib.sha256(repr((code, channels, names, labels)).encode()).hexdigest(),
+        portable="custom_call" not in code,
     )
+
+
+def _opaque(tree: Any) -> Any:
+    """The same values as distinct unknowns, as they are in a loop, even where they are equal."""
+    return jax.lax.optimization_barrier(jax.tree.map(jnp.asarray, tree))
 
 
 def _checked(system: System, before: Any, returned: Any) -> tuple[Any, _Signals]:
@@ -100,7 +120,8 @@ def _checked(system: System, before: Any, returned: Any) -> tuple[Any, _Signals]
         raise InputError(f"{step} must return (next state, {{signal name: value}}).")
     after, signals = returned
     was, now = (jax.tree.map(jnp.shape, state) for state in (before, after))
-    if jax.tree.structure(before) != jax.tree.structure(after) or was != now:
+    forms: list[Any] = [jax.tree.structure(state) for state in (before, after)]
+    if forms[0] != forms[1] or was != now:
         raise InputError(
             f"{step} must return a state of the form that init gives: shapes {was}, not {now}."
         )

@@ -3,44 +3,16 @@
 import functools
 import os
 import queue
-import threading
 from collections.abc import Iterable, Iterator
 from concurrent.futures import ThreadPoolExecutor
-from dataclasses import dataclass
-from typing import Any, NamedTuple, Protocol
+from typing import Any, Protocol, TypeAlias
 
 import jax
 import numpy as np
 
-from wmrbatch.engine import kernel
-from wmrbatch.engine.rollout import Lanes, Loop, Outcome, Shared
+from wmrbatch.engine.program import Program
 
-_COMPILING: dict[Any, threading.Lock] = {}
-
-
-class Call(NamedTuple):
-    """One call of a kernel: its lanes, padded to the kernel's shape, and the blocks in use."""
-
-    lanes: Lanes
-    blocks: int
-
-
-@dataclass(frozen=True)
-class Work:
-    """What the calls of one batch have in common."""
-
-    loop: Loop
-    shape: kernel.Shape
-    shared: Shared
-    precision: int
-
-    def run(self, call: Call, device: Any) -> Outcome:
-        """Run one call to its end, and return NumPy arrays of the blocks in use."""
-        with _COMPILING.setdefault((self.loop, self.shape, device), threading.Lock()):
-            function = kernel.compiled(self.loop, self.shape, self.shared, self.precision, device)
-        with jax.enable_x64(self.precision == 64):
-            outcome = function(self.shared, call.lanes, np.int32(call.blocks))
-            return jax.tree.map(lambda x: np.asarray(x)[: call.blocks], outcome)
+Arrays: TypeAlias = list[np.ndarray]
 
 
 class Backend(Protocol):
@@ -52,10 +24,10 @@ class Backend(Protocol):
 
     @property
     def platform(self) -> str:
-        """The kind of device: 'cpu', 'gpu' or 'tpu'."""
+        """The kind of device: 'cpu', 'cuda', 'rocm' or 'tpu'."""
 
-    def map(self, work: Work, calls: Iterable[Call]) -> Iterator[Outcome]:
-        """The outcome of each call, in order."""
+    def map(self, program: Program, calls: Iterable[Arrays]) -> Iterator[Arrays]:
+        """The program's results for each call's arguments, in order."""
 
 
 class LocalBackend:
@@ -66,22 +38,22 @@ class LocalBackend:
 
     def __init__(self, threads: int | None = None) -> None:
         devices = jax.local_devices()
-        self.platform: str = devices[0].platform
+        self.platform: str = jax.export.default_export_platform()
         one_cpu = self.platform == "cpu" and len(devices) == 1
-        self.workers = threads or (_cores() if one_cpu else len(devices))
+        self.workers = threads or (cores() if one_cpu else len(devices))
         self._idle: queue.SimpleQueue[Any] = queue.SimpleQueue()
         for worker in range(self.workers):
             self._idle.put(devices[worker % len(devices)])
         self._pool = ThreadPoolExecutor(self.workers, thread_name_prefix="wmrbatch")
 
-    def map(self, work: Work, calls: Iterable[Call]) -> Iterator[Outcome]:
-        """The outcome of each call, in order."""
-        return self._pool.map(functools.partial(self._run, work), calls)
+    def map(self, program: Program, calls: Iterable[Arrays]) -> Iterator[Arrays]:
+        """The program's results for each call's arguments, in order."""
+        return self._pool.map(functools.partial(self._run, program), calls)
 
-    def _run(self, work: Work, call: Call) -> Outcome:
+    def _run(self, program: Program, arguments: Arrays) -> Arrays:
         device = self._idle.get()
         try:
-            return work.run(call, device)
+            return program.run(arguments, device)
         finally:
             self._idle.put(device)
 
@@ -92,7 +64,8 @@ def local_backend(threads: int | None = None) -> LocalBackend:
     return LocalBackend(threads)
 
 
-def _cores() -> int:
+def cores() -> int:
+    """How many cores this process may use."""
     if hasattr(os, "sched_getaffinity"):
         return len(os.sched_getaffinity(0))
     return os.cpu_count() or 1

@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from wmrbatch.engine import kernel
-from wmrbatch.engine.backends import Backend, Call, Work, local_backend
+from wmrbatch.engine.backends import Backend, local_backend
 from wmrbatch.engine.problem import Columns, Problem
 from wmrbatch.engine.rollout import Lanes, Loop, Outcome
 
@@ -89,17 +89,21 @@ class Engine:
                     metrics.setdefault(name, np.empty(size, column.dtype))
                     metrics[name][slots.point, slots.rollout] = column[slots.used]
                 lanes = {k: x.swapaxes(1, 2)[slots.used] for k, x in outcome.signals.items()}
-                for name, column in part.to_world(lanes).items():
-                    signals[name][slots.point, slots.rollout] = column
+                for name, series in part.to_world(lanes).items():
+                    signals[name][slots.point, slots.rollout] = series
             yield Recording(members, part.times, metrics, signals)
 
     def _run(self, loop: Loop, batch: "_Batch") -> Iterator[tuple["_Slots", Outcome]]:
         shape, group = self._layout(loop, batch)
         layout = list(_lay_out(batch, shape, group, self._blocks_per_call(loop, batch, shape)))
         shared = kernel.shared_inputs(batch.problem, batch.seed, self.precision)
-        work = Work(loop, shape, shared, self.precision)
-        calls = (batch.call(slots, shape, self.precision) for slots in layout)
-        return zip(layout, self.backend.map(work, calls), strict=True)
+        built = kernel.kernel_of(loop, shape, shared, self.precision, self.backend.platform)
+        calls = (
+            built.arguments(shared, batch.lanes(slots, shape, self.precision), len(slots.used))
+            for slots in layout
+        )
+        for slots, results in zip(layout, self.backend.map(built.program, calls), strict=True):
+            yield slots, built.outcome(results, len(slots.used))
 
     def _layout(self, loop: Loop, batch: "_Batch") -> tuple[kernel.Shape, int | None]:
         """The kernel's shape and, where points share noise, the rollouts in each block."""
@@ -148,7 +152,7 @@ class _Batch(NamedTuple):
     values: Columns
     draws: Columns
 
-    def call(self, slots: _Slots, shape: kernel.Shape, precision: int) -> Call:
+    def lanes(self, slots: _Slots, shape: kernel.Shape, precision: int) -> Lanes:
         def spread(column: np.ndarray, index: np.ndarray) -> np.ndarray:
             lanes = np.zeros((shape.blocks, shape.width), column.dtype)
             lanes[: len(index)] = column.take(index, mode="clip")
@@ -158,12 +162,11 @@ class _Batch(NamedTuple):
             local = self.problem.to_local({key: spread(x, index) for key, x in columns.items()})
             return {key: x.astype(f"float{precision}") for key, x in local.items()}
 
-        lanes = Lanes(
+        return Lanes(
             spread(self.rollouts, slots.all_rollouts).astype(np.uint32),
             parameters(self.values, slots.all_points),
             parameters(self.draws, slots.all_rollouts),
         )
-        return Call(lanes, len(slots.used))
 
 
 def _count(points: Columns) -> int:

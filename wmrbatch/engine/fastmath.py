@@ -14,6 +14,8 @@ import jax.numpy as jnp
 from jax import Array
 from jax.typing import ArrayLike
 
+from wmrbatch.engine.parameters import Scalar
+
 # sin(r) = r + r³ P(r²) and cos(r) = 1 + r² P(r²) for |r| ≤ π/2; atan(r) = r + r³ P(r²) for |r| ≤ 1.
 _SINE = (-0.16666657, 0.00833301542, -0.000198064789, 2.59975164e-06)
 _COSINE = (-0.499999318, 0.0416639736, -0.00138557979, 2.31912685e-05)
@@ -98,6 +100,6 @@ def hypot(x: ArrayLike, y: ArrayLike) -> Array:
     return sqrt(x * x + y * y)
 
 
-def clip(x: ArrayLike, low: ArrayLike, high: ArrayLike) -> Array:
+def clip(x: Scalar, low: Scalar, high: Scalar) -> Array:
     """`x` limited to [low, high]. NaN passes through, so that divergence is seen."""
     return jnp.where(x < low, low, jnp.where(x > high, high, x))

@@ -1,21 +1,23 @@
-"""Compile a loop into a kernel that runs many blocks in one call, and remember it."""
+"""Trace a loop into a kernel: a program that runs many blocks in one call."""
 
 import functools
-import os
+import json
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from pathlib import Path
 from typing import Any
 
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax import lax
+from jax import export, lax
+from jax.extend import core
+from jax.interpreters import partial_eval
 
 from wmrbatch.engine import xla_cpu
 from wmrbatch.engine.anatomy import Anatomy, dissect
-from wmrbatch.engine.parameters import leaves, replace
+from wmrbatch.engine.parameters import leaves
 from wmrbatch.engine.problem import Problem
+from wmrbatch.engine.program import Program, once, remembered
 from wmrbatch.engine.rollout import Lanes, Loop, Outcome, Shared
 from wmrbatch.engine.system import System
 
@@ -29,6 +31,29 @@ class Shape:
     point_keys: tuple[str, ...]
     draw_keys: tuple[str, ...]
     common_noise: bool  # every block of a call holds the same rollouts, so noise is drawn once
+
+
+@dataclass(frozen=True)
+class Kernel:
+    """A program that runs the first `count` blocks of some lanes."""
+
+    loop: Loop
+    program: Program
+    reads: tuple[bool, ...]  # for each input; the unread ones, such as waypoints, are not passed
+
+    def arguments(self, shared: Shared, lanes: Lanes, count: int) -> list[np.ndarray]:
+        """The program's arguments."""
+        inputs = jax.tree.leaves((shared, lanes, np.int32(count)))
+        return [x for x, read in zip(inputs, self.reads, strict=True) if read]
+
+    def outcome(self, results: Sequence[np.ndarray], count: int) -> Outcome:
+        """The program's results by name, for the blocks in use."""
+        blocks = (x[:count] for x in results)  # in JAX's order: each dictionary sorted by key
+        signals = self.loop.anatomy.signals if self.loop.record else ()
+        return Outcome(
+            {name: next(blocks) for name in sorted((*self.loop.metrics, "diverged"))},
+            {name: next(blocks) for name in sorted(signals)},
+        )
 
 
 def shared_inputs(problem: Problem, seed: int, precision: int) -> Shared:
@@ -46,62 +71,93 @@ def loop_of(
     record: bool = False,
 ) -> Loop:
     """The structure of a problem's rollouts, with all metrics or the named ones."""
-    params = replace(problem.params, dict.fromkeys(draw_keys, 0.0))
-    rows = len(problem.times)
+    structure, rows = jax.tree.structure(problem.given), len(problem.times)
     columns = (*problem.reference, "t")
-    anatomy = _anatomy(problem.system, jax.tree.structure(params), columns, rows, precision)
-    names = problem.metrics if metrics is None else metrics
+    anatomy = _anatomy(problem.system, structure, tuple(draw_keys), columns, rows, precision)
+    names = problem.metrics if metrics is None else dict.fromkeys(metrics)
     return Loop(problem.system, anatomy, rows, tuple(names), record)
 
 
 def keys_read(problem: Problem, precision: int = 32) -> set[str]:
     """The continuous parameters that a rollout reads, rather than the reference alone."""
     keys = [k for k, x in leaves(problem.params).items() if x.kind is float and x.value is not None]
-    reads = loop_of(problem, precision).anatomy.reads
+    reads = loop_of(problem.with_fixed_beliefs(), precision).anatomy.reads
     return {key for key, read in zip(keys, reads, strict=True) if read}
 
 
-@functools.lru_cache(maxsize=256)
+@once
 def _anatomy(
-    system: System, structure: Any, columns: tuple[str, ...], rows: int, precision: int
+    system: System,
+    structure: Any,
+    draw_keys: tuple[str, ...],
+    columns: tuple[str, ...],
+    rows: int,
+    precision: int,
 ) -> Anatomy:
     with jax.enable_x64(precision == 64):
         scalar = jax.ShapeDtypeStruct((), f"float{precision}")
-        params = structure.unflatten([scalar] * structure.num_leaves)
-        return dissect(system, params, dict.fromkeys(columns, scalar), rows)
+        given = structure.unflatten([scalar] * structure.num_leaves)
+        draws, row = dict.fromkeys(draw_keys, scalar), dict.fromkeys(columns, scalar)
+        return dissect(system, given, draws, row, rows)
 
 
-def compiled(
-    loop: Loop, shape: Shape, shared: Shared, precision: int, device: Any
-) -> Callable[[Shared, Lanes, Any], Outcome]:
-    """The kernel `(shared, lanes, count)`, which runs the first `count` blocks of `lanes`."""
-    return _compiled(loop, shape, jax.tree.structure(shared), precision, device)
+def kernel_of(loop: Loop, shape: Shape, shared: Shared, precision: int, platform: str) -> Kernel:
+    """The kernel for inputs of this structure, on this kind of device."""
+    return _kernel(loop, shape, jax.tree.structure(shared), precision, platform)
 
 
-@functools.lru_cache(maxsize=128)
-def _compiled(loop: Loop, shape: Shape, structure: Any, precision: int, device: Any) -> Any:
-    _use_persistent_cache()
-    dtype = f"float{precision}"
-    place = jax.sharding.SingleDeviceSharding(device)
+@once
+def _kernel(loop: Loop, shape: Shape, structure: Any, precision: int, platform: str) -> Kernel:
+    inputs = _abstract_inputs(loop, shape, structure, precision)
+    options = xla_cpu.OPTIONS if platform == "cpu" else ()
 
-    def array(dimensions: tuple[int, ...], dtype: Any) -> jax.ShapeDtypeStruct:
-        return jax.ShapeDtypeStruct(dimensions, dtype, sharding=place)
+    def serialized() -> bytes:
+        function, reads = _flat_function(loop, shape, inputs, platform)
+        passed = (x for x, read in zip(jax.tree.leaves(inputs), reads, strict=True) if read)
+        exported = export.export(jax.jit(function), platforms=[platform])(*passed)
+        return json.dumps(reads).encode() + b"\n" + exported.serialize()
 
+    with jax.enable_x64(precision == 64):
+        if not loop.anatomy.portable:
+            function, reads = _flat_function(loop, shape, inputs, platform)
+            return Kernel(loop, Program(function, options, precision), reads)
+        paths = [jax.tree_util.keystr(path) for path, _ in jax.tree.leaves_with_path(inputs)]
+        parts = (loop.anatomy.fingerprint, loop.rows, loop.metrics, loop.record, shape, paths)
+        header, _, code = remembered(repr((*parts, precision, platform)), serialized).partition(
+            b"\n"
+        )
+    return Kernel(loop, Program(code, options, precision), tuple(json.loads(header)))
+
+
+def _abstract_inputs(loop: Loop, shape: Shape, structure: Any, precision: int) -> tuple[Any, ...]:
+    array, dtype, grid = jax.ShapeDtypeStruct, f"float{precision}", (shape.blocks, shape.width)
     params, reference, _ = structure.unflatten([array((), dtype)] * structure.num_leaves)
     shared = Shared(params, dict.fromkeys(reference, array((loop.rows,), dtype)), array((), "u4"))
-    grid = (shape.blocks, shape.width)
     lanes = Lanes(
         array(grid, "u4"),
         dict.fromkeys(shape.point_keys, array(grid, dtype)),
         dict.fromkeys(shape.draw_keys, array(grid, dtype)),
     )
+    return shared, lanes, array((), "i4")
 
-    kernel = functools.partial(_run_blocks, loop, shape)
-    inputs = (shared, lanes, array((), "i4"))
-    with jax.enable_x64(precision == 64):
-        if device.platform == "cpu":
-            return xla_cpu.compile_for_cpu(kernel, inputs, loop.anatomy.primitives)
-        return jax.jit(kernel).lower(*inputs).compile()
+
+def _flat_function(
+    loop: Loop, shape: Shape, inputs: tuple[Any, ...], platform: str
+) -> tuple[Callable[..., Any], tuple[bool, ...]]:
+    """The kernel as a function of just the inputs that it reads, and which those are."""
+    traced = jax.make_jaxpr(functools.partial(_run_blocks, loop, shape))(*inputs)
+    whole = traced.jaxpr.replace(
+        constvars=[],
+        invars=[*traced.jaxpr.constvars, *traced.jaxpr.invars],
+        debug_info=traced.jaxpr.debug_info.with_unknown_names(),
+    )
+    jaxpr, reads = partial_eval.dce_jaxpr(whole, [True] * len(whole.outvars))
+    constants = [x for x, read in zip(traced.consts, reads, strict=False) if read]
+    if platform == "cpu":
+        function = xla_cpu.tuned(jaxpr, loop.anatomy.primitives)
+    else:
+        function = core.jaxpr_as_fun(core.ClosedJaxpr(jaxpr, ()))
+    return functools.partial(function, *constants), tuple(reads[len(traced.consts) :])
 
 
 def _run_blocks(loop: Loop, shape: Shape, shared: Shared, lanes: Lanes, count: Any) -> Outcome:
@@ -122,17 +178,3 @@ def _run_blocks(loop: Loop, shape: Shape, shared: Shared, lanes: Lanes, count: A
     forms = run.eval_shape(shared, block(0), table)
     empty = jax.tree.map(lambda x: jnp.zeros((shape.blocks, *x.shape), x.dtype), forms)
     return lax.fori_loop(0, count, fill, empty)
-
-
-@functools.cache
-def _use_persistent_cache() -> None:
-    """Keep compiled code between processes, unless the host program has its own cache."""
-    if jax.config.jax_compilation_cache_dir is not None:  # type: ignore[attr-defined]
-        return
-    try:
-        folder = Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache") / "wmrbatch"
-        folder.mkdir(parents=True, exist_ok=True)
-    except (OSError, RuntimeError):  # no writable home: compile every time
-        return
-    jax.config.update("jax_compilation_cache_dir", str(folder))
-    jax.config.update("jax_persistent_cache_min_compile_time_secs", 0.1)

@@ -70,9 +70,13 @@ class Field(NamedTuple):
     spec: Spec
 
 
-@functools.cache
 def fields(cls: type) -> dict[str, Field]:
     """The fields of a parameter class, by name."""
+    return _fields(cls)
+
+
+@functools.cache
+def _fields(cls: type) -> dict[str, Field]:
     hints = typing.get_type_hints(cls)
     return {
         field.name: Field(

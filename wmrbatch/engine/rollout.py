@@ -37,8 +37,8 @@ class Lanes(NamedTuple):
 class Outcome(NamedTuple):
     """A block's results. Signals have the shape (rows, lanes)."""
 
-    metrics: dict[str, Array]  # with `diverged`
-    signals: dict[str, Array]
+    metrics: dict[str, Any]  # with `diverged`
+    signals: dict[str, Any]
 
 
 @dataclass(frozen=True)
@@ -126,9 +126,8 @@ class Loop:
 
     def _typed(self, state: Any, totals: Any) -> Any:
         """The loop's carry, in the types that it keeps from step to step."""
-        leaves, structure = jax.tree.flatten(state)
-        leaves = [_as(*pair) for pair in zip(self.anatomy.state_dtypes, leaves, strict=True)]
-        return structure.unflatten(leaves), jax.tree.map(lambda x: _as(float, x), totals)
+        dtypes = jax.tree.unflatten(jax.tree.structure(state), self.anatomy.state_dtypes)
+        return jax.tree.map(_as, dtypes, state), jax.tree.map(lambda x: _as(float, x), totals)
 
 
 def _as(dtype: Any, value: Any) -> Array:

@@ -6,14 +6,15 @@ that attribute ourselves: unlike XLA's flag for the size limit, this changes not
 and works when JAX is already running. A version of XLA that ignores it is only slower.
 """
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from typing import Any
 
 import jax
 import jax.numpy as jnp
 from jax.experimental.xla_metadata import set_xla_metadata
 from jax.extend import core
-from jax.interpreters import partial_eval
+
+from wmrbatch.engine import sharing
 
 # Operations that XLA's CPU back end can emit inside one function. A step that uses any other
 # (LAPACK, sorting, scatters, callbacks) runs as separate kernels: slower, and just as correct.
@@ -29,38 +30,27 @@ _INLINABLE = frozenset(
 )
 
 
-def compile_for_cpu(
-    function: Callable[..., Any], inputs: Sequence[Any], primitives: frozenset[str]
-) -> Callable[..., Any]:
-    """Compile a function of these abstract inputs, whose loop body uses these primitives."""
-    options: dict[str, Any] = {"xla_cpu_prefer_vector_width": 512}
-    if not primitives <= _INLINABLE:
-        return jax.jit(function).lower(*inputs).compile(options)
+OPTIONS = (
+    ("xla_cpu_prefer_vector_width", 512),
+    ("xla_cpu_copy_insertion_use_region_analysis", True),  # fewer copies of the loop's state
+    ("xla_cpu_experimental_ynn_fusion_type", ""),  # no library calls: they cannot be inlined
+)
 
-    options["xla_cpu_experimental_ynn_fusion_type"] = ""  # library calls cannot be inlined
-    traced, result = jax.make_jaxpr(function, return_shape=True)(*inputs)
-    whole = traced.jaxpr
-    whole = whole.replace(
-        constvars=[],
-        invars=[*whole.constvars, *whole.invars],
-        debug_info=whole.debug_info.with_unknown_names(),
-    )
-    jaxpr, used = partial_eval.dce_jaxpr(whole, [True] * len(whole.outvars))
+
+def tuned(jaxpr: core.Jaxpr, primitives: frozenset[str]) -> Callable[..., list[Any]]:
+    """The jaxpr as a function that is fast on a CPU. Its loop body uses these primitives.
+
+    It returns one more result than the jaxpr, to be ignored.
+    """
+    function = core.jaxpr_as_fun(core.ClosedJaxpr(sharing.compute_once(jaxpr), ()))
 
     @jax.jit
-    def body(*arguments: Any) -> Any:
+    def body(*arguments: Any) -> list[Any]:
         # XLA aborts if optimisation leaves an argument of such a function unread, so read each.
         witness = sum(jnp.ravel(x)[0].astype(jnp.float32) for x in arguments if x.size)
-        return core.jaxpr_as_fun(core.ClosedJaxpr(jaxpr, ()))(*arguments), witness
+        return [*function(*arguments), witness]
 
-    def rollouts(*arguments: Any) -> Any:
-        flat = [*traced.consts, *jax.tree.leaves(arguments)]
-        outputs, witness = set_xla_metadata(
-            body(*(x for x, needed in zip(flat, used, strict=True) if needed)),
-            xla_cpu_small_call="true",
-            inlineable="false",
-        )
-        return jax.tree.structure(result).unflatten(outputs), witness
+    def as_one_function(*arguments: Any) -> list[Any]:
+        return set_xla_metadata(body(*arguments), xla_cpu_small_call="true", inlineable="false")
 
-    executable = jax.jit(rollouts).lower(*inputs).compile(options)
-    return lambda *arguments: executable(*arguments)[0]
+    return as_one_function if primitives <= _INLINABLE else body
