@@ -1,85 +1,106 @@
 """Find the system that a run names: a built-in one, or the user's own."""
 
-import importlib
-import sys
-from collections.abc import Mapping
+import inspect
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any, NamedTuple
 
 from wmrbatch.engine.system import System, SystemParameters
 from wmrbatch.errors import InputError, unknown
-from wmrbatch.io import defaults, nested
+from wmrbatch.io import defaults, nested, user_code
 from wmrbatch.io.yaml_file import read_yaml
+
+_TARGET, _DIGEST = "_target_", "code_digest"
 
 
 class FoundSystem(NamedTuple):
-    """A system, how a configuration names it, and its layers of default settings."""
+    """A system, how a configuration names it, and its layers of default settings.
+
+    The name of a user's system has a digest of its code, so that a folder of results is not carried
+    on after that code has changed.
+    """
 
     system: System
-    name: str | dict[str, str]  # a built-in name, or {"_target_": …}
+    name: str | dict[str, str]  # a built-in name, or {"_target_": …, "code_digest": …}
     layers: tuple[dict[str, Any], ...]
+
+    def answers_to(self, name: Any) -> bool:
+        """Whether settings made for the system of this name suit this one."""
+        if isinstance(name, Mapping) and isinstance(self.name, Mapping):
+            return name.get(_TARGET) == self.name[_TARGET]
+        return name in (self.name, self.system.defaults)
 
 
 def find_system(choice: Any) -> FoundSystem:
-    """From a built-in name, a YAML file, {"_target_": "module.Class"}, a class or an instance."""
-    if isinstance(choice, str) and choice.lower().endswith((".yaml", ".yml")):
-        return _from_file(Path(choice).expanduser())
-    if isinstance(choice, str):
-        if choice not in defaults.built_in_systems():
-            raise unknown("system", choice, defaults.built_in_systems())
-        choice = defaults.system_defaults(choice)["system"]
-    if isinstance(choice, Mapping) and set(choice) == {"_target_"}:
-        choice = _import(str(choice["_target_"]))
-    system = _instance(choice)
+    """From a built-in name, a YAML file, such a file's content, a class or an instance."""
+    if isinstance(choice, Mapping):
+        return _from_settings(choice, user_code.hydra_folders(), "system")
+    if not isinstance(choice, str):
+        return _from_object(choice)
+    if choice.lower().endswith((".yaml", ".yml")):
+        path = Path(choice).expanduser()
+        settings = nested.nest(read_yaml(path, "system").settings)
+        return _from_settings(settings, [path.parent], f"system: '{path}'")
+    if choice.lower().endswith(".py"):
+        raise InputError(
+            f"system takes a YAML file, not '{choice}'. Put one beside it, with the line "
+            f"'_target_: {Path(choice).stem}.<your class>'."
+        )
+    if choice not in defaults.built_in_systems():
+        raise unknown("system", choice, defaults.built_in_systems())
+    return _from_object(user_code.load(defaults.system_defaults(choice)["system"][_TARGET]))
 
-    target = {"_target_": f"{type(system).__module__}.{type(system).__qualname__}"}
-    if system.defaults is None:
-        return FoundSystem(system, target, ())
-    packaged = defaults.system_defaults(system.defaults)
-    built_in = packaged.pop("system") == target
-    return FoundSystem(system, system.defaults if built_in else target, (nested.nest(packaged),))
 
-
-def _from_file(path: Path) -> FoundSystem:
-    settings = nested.nest(read_yaml(path, "system").settings)
-    target = settings.pop("system", None)
-    if not isinstance(target, Mapping):
-        raise InputError(f"system: '{path}' must hold 'system: {{_target_: module.Class}}'.")
-    # The module may sit beside its YAML file. The folder stays on the path for its own imports.
-    if (folder := str(path.resolve().parent)) not in sys.path:
-        sys.path.append(folder)
-    system, name, layers = find_system(target)
+def _from_settings(given: Mapping[str, Any], folders: Sequence[Path], where: str) -> FoundSystem:
+    """`_target_` stands at the top, as Hydra has it, or under `system`, as in a config.yaml."""
+    settings = dict(given)
+    inner = settings.pop("system", None)
+    settings |= inner if isinstance(inner, Mapping) else {}
+    settings.pop(_DIGEST, None)
+    if not isinstance(target := settings.pop(_TARGET, None), str):
+        raise InputError(
+            f"{where} must name a class, as in '_target_: module.Class'. A file of settings for a "
+            "built-in system goes in problem=."
+        )
+    system, name, layers = _from_object(user_code.load(target, folders))
     return FoundSystem(system, name, (*layers, settings))
 
 
-def _import(target: str) -> Any:
-    module_name, _, name = target.rpartition(".")
-    if not module_name:
-        raise InputError(f"system._target_ must be 'module.Class'; got '{target}'.")
-    try:
-        module = importlib.import_module(module_name)
-    except ModuleNotFoundError as error:
-        raise InputError(
-            f"system._target_: cannot import '{target}': {error}. Put the module beside its YAML "
-            "file and pass system=<that file>, or add its folder to PYTHONPATH."
-        ) from error
-    if not hasattr(module, name):
-        raise unknown(f"class in system._target_={target},", name, vars(module))
-    return getattr(module, name)
+def _from_object(choice: Any) -> FoundSystem:
+    system = _instance(choice)
+    cls = type(system)
+    name = {_TARGET: f"{cls.__module__}.{cls.__qualname__}"}
+    layers: tuple[dict[str, Any], ...] = ()
+    if system.defaults is not None:
+        packaged = defaults.system_defaults(system.defaults)
+        built_in = packaged.pop("system") == name
+        layers = (nested.nest(packaged),)
+        if built_in:
+            return FoundSystem(system, system.defaults, layers)
+    return FoundSystem(system, name | {_DIGEST: user_code.digest(system)}, layers)
 
 
 def _instance(choice: Any) -> System:
     if isinstance(choice, type) and issubclass(choice, System):
         if missing := ", ".join(sorted(choice.__abstractmethods__)):
             raise InputError(f"system: {choice.__name__} must define {missing}.")
+        try:
+            inspect.signature(choice).bind()
+        except TypeError as error:
+            raise InputError(
+                f"system: {choice.__name__}() must work without arguments ({error}). Declare its "
+                "settings in Params."
+            ) from error
         choice = choice()
     if not isinstance(choice, System):
         raise InputError(
-            f"system must be one of {', '.join(defaults.built_in_systems())}, a YAML file, or a "
-            f"subclass of wmrbatch.System named by _target_ alone; got {choice!r}."
+            f"system must be one of {', '.join(defaults.built_in_systems())}, a YAML file or a "
+            f"subclass of wmrbatch.System; got {choice!r}."
         )
-    if not issubclass(getattr(choice, "Params", object), SystemParameters):
-        raise InputError(
-            f"system: {type(choice).__name__}.Params must be a subclass of SystemParameters."
-        )
+    _check_parameters(type(choice).__name__, getattr(choice, "Params", None))
     return choice
+
+
+def _check_parameters(owner: str, cls: Any) -> None:
+    if not (isinstance(cls, type) and issubclass(cls, SystemParameters)):
+        raise InputError(f"system: {owner}.Params must be a subclass of wmrbatch.SystemParameters.")
