@@ -17,6 +17,7 @@ from omegaconf.errors import OmegaConfBaseException
 
 from wmrbatch.cli import overrides
 from wmrbatch.cli.job import Job, JobFailedError, finish_multirun
+from wmrbatch.cli.multirun import Mailbox, tidy_sweep
 from wmrbatch.errors import InputError, unknown
 from wmrbatch.io import defaults
 
@@ -33,7 +34,7 @@ def run_application(command: str, arguments: Sequence[str]) -> int:
     """Run `wmrbatch <command> <arguments>`, and return the exit status."""
     flags, rest = _own_flags().parse_known_args(arguments)
     given = [argument for argument in rest if not argument.startswith("-")]
-    multirun = flags.multirun or "hydra.mode=MULTIRUN" in given
+    multirun = flags.multirun or "hydra.mode=MULTIRUN" in given or _configured_multirun(flags)
     groups = _groups(command, flags.config_dir, flags.config_name, given)
     settings = [overrides.for_hydra(argument, multirun, groups) for argument in given]
     fresh = _fresh_folder(command)
@@ -50,10 +51,15 @@ def run_application(command: str, arguments: Sequence[str]) -> int:
     if not show:
         passed_on += [x for x in rest if x.startswith("-")] + ["--multirun"] * multirun
 
-    job = Job(command, shlex.join(["wmrbatch", command, *arguments]), fresh, show, flags.package)
-    status = _launch(job, [*passed_on, *settings, *unset])
-    if multirun and not flags.cfg:
-        finish_multirun(sweep_folder)
+    command_line = shlex.join(["wmrbatch", command, *arguments])
+    mailbox = Mailbox(sweep_folder.absolute())
+    job = Job(command, command_line, fresh, show, flags.package, mailbox)
+    for_hydra = [*passed_on, *settings, *unset]
+    if not multirun or flags.cfg:
+        return _launch(job, for_hydra)
+    with tidy_sweep(sweep_folder), mailbox.relayed():
+        status = _launch(job, for_hydra)
+    finish_multirun(sweep_folder, failed=status != 0)
     return status
 
 
@@ -68,6 +74,14 @@ def _own_flags() -> argparse.ArgumentParser:
     parser.add_argument("--config-dir", "-cd", "--config-path", "-cp", type=Path)
     parser.add_argument("--config-name", "-cn")
     return parser
+
+
+def _configured_multirun(flags: argparse.Namespace) -> bool:
+    """Whether the user's own configuration sets `hydra.mode`, in place of `-m`."""
+    if not (flags.config_dir and flags.config_name):
+        return False
+    file = flags.config_dir / f"{flags.config_name.removesuffix('.yaml')}.yaml"
+    return file.is_file() and bool(re.search(rb"(?m)^[^#\n]*\bmode: *MULTIRUN", file.read_bytes()))
 
 
 def _groups(command: str, folder: Path | None, name: str | None, given: list[str]) -> list[str]:
@@ -125,6 +139,9 @@ def _launch(job: Job, arguments: list[str]) -> int:
         raise InputError(_short(error)) from error
     except OSError as error:  # Hydra makes a multirun's folder itself
         raise InputError(f"out: cannot write to '{error.filename}': {error.strerror}.") from error
+    except RuntimeError as error:  # how joblib and submitit say that a job's process has died
+        print(f"error: the launcher lost a job. {str(error).strip()}", file=sys.stderr)
+        return 1
     return 0
 
 

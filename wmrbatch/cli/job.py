@@ -2,9 +2,7 @@
 
 import contextlib
 import shlex
-import sys
 import traceback
-import warnings
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from pathlib import Path
@@ -17,9 +15,13 @@ from omegaconf.errors import OmegaConfBaseException
 
 from wmrbatch import api
 from wmrbatch.cli import BAD_INPUT, overrides
-from wmrbatch.errors import InputError, RunWarning
+from wmrbatch.cli.console import Console
+from wmrbatch.cli.multirun import Mailbox
+from wmrbatch.errors import InputError
 from wmrbatch.io import defaults, nested
 from wmrbatch.io.request import Request
+
+_RESUMABLE = ("simulate", "sensitivity", "tune")
 
 
 class JobFailedError(Exception):
@@ -40,23 +42,25 @@ class Job:
     fresh_folder: Path
     only_show: bool  # print the configuration instead of running
     package: str | None  # the part of it to print
+    mailbox: Mailbox
 
     def run(self, config: Any) -> None:
         """Carry out the job that Hydra composed."""
-        label = _label()
+        shares_terminal = not _launcher() or _launcher().endswith(".JoblibLauncher")
+        console = Console(_label(), None if shares_terminal else self.mailbox)
         try:
-            with _warnings_as_lines(label):
+            with console.showing_warnings():
                 request = self._request(config)
-                status = self._show(request) if self.only_show else _execute(request, label)
+                status = self._show(request) if self.only_show else _execute(request, console)
         except (InputError, OmegaConfBaseException) as error:
-            status = _fail(label, str(error).partition("\n    full_key")[0], BAD_INPUT)
+            status = console.fail(str(error).partition("\n    full_key")[0], BAD_INPUT)
         except OSError as error:
-            status = _fail(label, str(error), 1)
+            status = console.fail(str(error), 1)
         except Exception:
-            status = _fail(label, f"unexpected failure.\n{traceback.format_exc()}", 1)
+            status = console.fail(f"unexpected failure.\n{traceback.format_exc()}", 1)
         if status:
             # Hydra catches an exception and runs the other jobs, but adds a line of its own.
-            raise JobFailedError(status) if label else SystemExit(status)
+            raise JobFailedError(status) if console.label else SystemExit(status)
 
     def _request(self, config: Any) -> Request:
         hydra = HydraConfig.get()
@@ -84,7 +88,8 @@ class Job:
             command_line = shlex.join(["wmrbatch", self.command, *_as_typed(hydra.overrides.task)])
             if "out" in configured:
                 folder = Path(configured.pop("out"), hydra.sweep.subdir)
-        return Request(self.command, settings, configured, folder, command_line, progress=True)
+        alone = not _launcher()  # the bars of jobs that run side by side would overwrite each other
+        return Request(self.command, settings, configured, folder, command_line, progress=alone)
 
     def _show(self, request: Request) -> int:
         from wmrbatch.io.yaml_file import to_yaml
@@ -97,29 +102,52 @@ class Job:
         return 0
 
 
-def finish_multirun(folder: Path) -> None:
-    """Compare the jobs in one report, if they drew their own."""
+def finish_multirun(folder: Path, failed: bool) -> None:
+    """Say where the jobs are, and compare them in one report if they drew their own."""
+    if not any(folder.glob("*/run.json")):
+        return
+    lines = [f"All jobs: {folder}"]
     if any(folder.glob("*/report.html")):
-        with _warnings_as_lines(""):
+        with Console().showing_warnings():
             api.execute(Request("report", {"run": str(folder)}))
-        print(f"All jobs: {folder / 'report.html'}")
+        lines.append(f"Report:   {folder / 'report.html'}")
+    print("\n".join(lines), flush=True)
+    if failed:
+        Console().fail("not every job succeeded; see above. The others' results are kept.", 1)
 
 
-def _execute(request: Request, label: str) -> int:
-    result = api.execute(request)
+def _execute(request: Request, console: Console) -> int:
+    with _saying_how_to_carry_on(request, console):
+        result = api.execute(request)
     if isinstance(result, list):
-        print("\n".join(f"Wrote {path}" for path in result), flush=True)
+        console.say("\n".join(f"Wrote {path}" for path in result))
         return 0
     page = result.folder / "report.html"
-    lines = [label, str(result), "", f"Results: {result.folder}"]
+    lines = [console.label, str(result), "", f"Results: {result.folder}"]
     lines += [f"Report:  {page}"] if page.exists() else []
-    print("\n".join(lines).lstrip("\n") + "\n" * bool(label), flush=True)
-    return _fail(label, failure, 1) if (failure := result.info.get("failure")) else 0
+    console.say("\n".join(lines).lstrip("\n") + "\n" * bool(console.label))
+    return console.fail(failure, 1) if (failure := result.info.get("failure")) else 0
 
 
-def _fail(label: str, message: str, status: int) -> int:
-    print(f"{label} error: {message}".lstrip(), file=sys.stderr, flush=True)
-    return status
+@contextlib.contextmanager
+def _saying_how_to_carry_on(request: Request, console: Console) -> Iterator[None]:
+    """After Ctrl-C or a full disk, name the folder: by default the user did not choose it."""
+    try:
+        yield
+    except (KeyboardInterrupt, OSError):
+        folder = Path(str(request.get("out") or request.default_out)).expanduser()
+        if request.command in _RESUMABLE and (folder / "run.json").exists():
+            out = request.get("out") or (HydraConfig.get().sweep.dir if console.label else folder)
+            advice = f"repeat the command with out={shlex.quote(str(out))} to carry on."
+            console.say(f"What was finished is kept; {advice}", is_error=True)
+        raise
+
+
+def _launcher() -> str:
+    """The class that started this job; empty when it runs in the user's own process."""
+    hydra = HydraConfig.get()
+    target = hydra.launcher._target_
+    return "" if hydra.mode != RunMode.MULTIRUN or target.endswith(".BasicLauncher") else target
 
 
 def _label() -> str:
@@ -166,14 +194,3 @@ def _without(
         elif not whatever_value and value != other[key]:
             rest[key] = value
     return rest
-
-
-@contextlib.contextmanager
-def _warnings_as_lines(label: str) -> Iterator[None]:
-    def show(message: Warning | str, *_: Any, **__: Any) -> None:
-        print(f"{label} warning: {message}".lstrip(), file=sys.stderr, flush=True)
-
-    with warnings.catch_warnings():
-        warnings.simplefilter("always", RunWarning)
-        warnings.showwarning = show
-        yield

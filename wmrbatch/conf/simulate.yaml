@@ -3,4 +3,6 @@ defaults:
   - _self_
   - system: diffdrive
 
-grid: {} # +grid.controller.kx=[1,3,10]; several keys give their full product, on the same noise
+# +grid.controller.kx=[1,3,10], or .low, .high, .count and perhaps .log=true.
+# Several keys give their full product, and every point meets the same noise.
+grid: {}

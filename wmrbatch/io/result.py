@@ -1,5 +1,6 @@
 """A finished run, as Python sees it."""
 
+from abc import ABC, abstractmethod
 from functools import cached_property
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -13,11 +14,44 @@ if TYPE_CHECKING:
     import pandas as pd
 
 
-class Result:
-    """A run's tables as DataFrames, read when first asked for. Printing it gives the summary.
+class Tables(ABC):
+    """Tables as DataFrames, read when first asked for.
 
-    A table that the run lacks is empty. Each has its columns' units in `.attrs["units"]`.
+    A table that is not there is empty. Each has its columns' units in `.attrs["units"]`.
     """
+
+    @abstractmethod
+    def table(self, name: str) -> "pd.DataFrame":
+        """The table `<name>.parquet`."""
+
+    @cached_property
+    def rollouts(self) -> "pd.DataFrame":
+        """A row per rollout."""
+        return self.table("rollouts")
+
+    @cached_property
+    def summary(self) -> "pd.DataFrame":
+        """A row per point and metric."""
+        return self.table("summary")
+
+    @cached_property
+    def trajectories(self) -> "pd.DataFrame":
+        """A row per kept rollout and step."""
+        return self.table("trajectories")
+
+    @cached_property
+    def trials(self) -> "pd.DataFrame":
+        """A row per trial of a tuning."""
+        return self.table("trials")
+
+    @cached_property
+    def fit(self) -> "pd.DataFrame":
+        """A row per parameter of an identification."""
+        return self.table("fit")
+
+
+class Result(Tables):
+    """One run's tables, settings and notes. Printing it gives the summary."""
 
     def __init__(self, store: Store) -> None:
         self._store = store
@@ -48,30 +82,8 @@ class Result:
         frame.attrs["units"] = units_of(table.schema)
         return frame
 
-    @cached_property
-    def rollouts(self) -> "pd.DataFrame":
-        """A row per rollout."""
-        return self.table("rollouts")
-
-    @cached_property
-    def summary(self) -> "pd.DataFrame":
-        """A row per point and metric."""
-        return self.table("summary")
-
-    @cached_property
-    def trajectories(self) -> "pd.DataFrame":
-        """A row per kept rollout and step."""
-        return self.table("trajectories")
-
-    @cached_property
-    def trials(self) -> "pd.DataFrame":
-        """A row per trial of a tuning."""
-        return self.table("trials")
-
-    @cached_property
-    def fit(self) -> "pd.DataFrame":
-        """A row per parameter of an identification."""
-        return self.table("fit")
-
     def __str__(self) -> str:
         return (self._store.read_text("summary.txt") or "").rstrip("\n")
+
+    def __repr__(self) -> str:
+        return str(self) or f"<{self.info['command']} run, {self.info['status']}>"

@@ -67,6 +67,8 @@ class Run:
         self.note(
             metrics=metrics,
             parameter_units={key: leaf.spec.unit for key, leaf in problem.leaves.items()},
+            parameter_values={key: leaf.value for key, leaf in problem.leaves.items()},
+            gains=_gains(problem),
             views=dataclasses.asdict(problem.system.views(problem.params)),
             assumed=_still_assumed(problem),
         )
@@ -164,7 +166,7 @@ def _refuse_other_content(
 ) -> None:
     folder = store.folder
     if not (folder / "config.yaml").exists():
-        results = ("*.parquet", "run.json", "report.html", "best.yaml", "fit.yaml")
+        results = ("*.parquet", "run.json", "report.html", "best.yaml", "fit.yaml", "multirun.yaml")
         if any(any(folder.glob(pattern)) for pattern in results):
             raise InputError(f"out: '{folder}' holds other results. Choose another folder.")
         return
@@ -181,6 +183,16 @@ def _refuse_other_content(
             f"out: '{folder}' holds a run with another configuration ({key} was {was.get(key)}, "
             f"and is now {now.get(key)}{more}). Choose another folder."
         )
+
+
+def _gains(problem: Problem) -> dict[str, Any]:
+    """The parameters marked as gains or, where a system marks none, its controller's numbers."""
+    marked = {key: x.value for key, x in problem.leaves.items() if x.spec.role == "gain"}
+    return marked or {
+        key: leaf.value
+        for key, leaf in problem.leaves.items()
+        if key.startswith("controller.") and isinstance(leaf.value, float)
+    }
 
 
 def _still_assumed(problem: Problem) -> dict[str, Any]:

@@ -17,6 +17,10 @@ from wmrbatch.errors import InputError
 FORMAT_VERSION = 1
 
 
+class NewerFormatError(InputError):
+    """A run folder that a later version of wmrbatch wrote."""
+
+
 class Store(ABC):
     """Named tables, each whole or in numbered parts, and named texts."""
 
@@ -67,7 +71,7 @@ class Store(ABC):
         except (ValueError, KeyError, TypeError) as error:
             raise InputError(f"run: run.json in '{self.folder}' is damaged: {error}.") from error
         if version > FORMAT_VERSION:
-            raise InputError(
+            raise NewerFormatError(
                 f"run: '{self.folder}' has format version {version}, and this wmrbatch reads up to "
                 f"version {FORMAT_VERSION}. Upgrade wmrbatch."
             )

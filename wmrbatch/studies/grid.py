@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from wmrbatch.engine.parameters import Field
+from wmrbatch.engine.parameters import Field, Parameters, fields, number
 from wmrbatch.engine.problem import Columns, Problem
 from wmrbatch.errors import InputError
 from wmrbatch.io import nested, typed
@@ -19,6 +19,22 @@ MAX_POINTS = 1_000_000
 MAX_VARIANTS = 10_000  # points that need their own reference or code
 _MOST_CORNERS = 64
 _MOST_WARNINGS = 3
+
+
+class Span(Parameters):
+    """An axis of evenly spaced values, both ends included."""
+
+    low: float
+    high: float
+    count: int = number(at_least=2, at_most=MAX_POINTS)
+    log: bool = False  # equal ratios instead of equal steps
+
+    def values(self, key: str) -> list[float]:
+        """To twelve digits, so that 0.3 in a table is the 0.3 that the user types."""
+        if self.log and min(self.low, self.high) <= 0:
+            raise InputError(f"grid.{key}: with log=true, low and high must be above 0.")
+        spaced = (np.geomspace if self.log else np.linspace)(self.low, self.high, self.count)
+        return [float(f"{value:.12g}") for value in spaced]
 
 
 @dataclass(frozen=True)
@@ -32,7 +48,7 @@ class Grid:
 def read_grid(problem: Problem, grid: Mapping[str, Any]) -> Grid:
     """Check `grid` against the problem, and lay out its points."""
     axes: dict[str, list[Any]] = {}
-    for written, raw in nested.flatten(grid).items():
+    for written, raw in nested.flatten(grid, _is_span).items():
         if raw is None:  # takes a file's entry out again
             continue
         key = parameter_key(problem, written, "grid")
@@ -52,9 +68,19 @@ def describe_point(values: Mapping[str, Any]) -> str:
     return " ".join(f"{key}={format_value(value)}" for key, value in values.items())
 
 
+def _is_span(section: Mapping[str, Any]) -> bool:
+    given = [name for name, x in section.items() if not isinstance(x, Mapping | list)]
+    return any(name in fields(Span) for name in given)
+
+
 def _axis(problem: Problem, key: str, raw: Any) -> list[Any]:
+    if isinstance(raw, Mapping):
+        raw = typed.build(Span, raw, key=f"grid.{key}").values(key)
     if not isinstance(raw, list) or not raw:
-        raise InputError(f"grid.{key} must be a list of values, such as [1,3,10]; got {raw!r}.")
+        raise InputError(
+            f"grid.{key} must be a list of values, such as [1,3,10], or have low, high and count; "
+            f"got {raw!r}."
+        )
     leaf = problem.leaves[key]
     field = Field(leaf.kind, optional=False, required=True, spec=leaf.spec)
     return [typed.convert(field, value, f"grid.{key}") for value in raw]

@@ -56,8 +56,9 @@ def _refuse_stale_part(store: Store, number: int | None, tile: Tile, simulate: S
         and all(map(_agree, stored.slice(0, fresh.num_rows).columns, fresh.columns))
     ):
         raise InputError(
-            f"out: the rollouts in '{store.folder}' are not what this configuration gives now, so "
-            "the system's code has changed. Choose another folder."
+            f"out: the rollouts in '{store.folder}' are not what this command gives now: the "
+            "system's code, or the order of the grid or vary keys, has changed. Choose another "
+            "folder."
         )
 
 

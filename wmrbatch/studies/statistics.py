@@ -48,7 +48,7 @@ def cvar(share: float) -> Risk:
 
 
 def risk_measure(name: Any, key: str = "tune.risk") -> Risk:
-    """`mean`, `median`, `max`, `p<percent>` or `cvar<percent>`. `key` is the setting that said it."""
+    """`mean`, `median`, `max`, `p<percent>` or `cvar<percent>`. `key` names the setting."""
     text = str(name).strip().lower()
     named: dict[str, Risk] = {"mean": mean, "median": quantile(0.5), "max": worst}
     if text in named:

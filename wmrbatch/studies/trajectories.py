@@ -127,25 +127,25 @@ class Recorder:
         return self._table(index, bands)
 
     def highlights(self, point: int, worst: int) -> pa.Table:
-        """The point's run without noise, in the middle of the spread, and its worst rollout."""
+        """The point's run without noise, and its worst rollout."""
+        (bad,) = self._record(Tile(range(point, point + 1), range(worst, worst + 1)))
+        quiet = self.single(point, "noise_free", -1, self.noise_free(point))
+        return pa.concat_tables([quiet, self.single(point, "worst", worst, bad)])
+
+    def noise_free(self, point: int) -> Recording:
+        """The point's run without noise, in the middle of the spread."""
         study = self.study
         # Noise is turned off through the data, so this needs no compiled code of its own.
-        values = dict(study.values_at([point]))
-        draws = dict(study.spread.medians())
+        values, draws = dict(study.values_at([point])), dict(study.spread.medians())
         for columns in (values, draws):
             if "noise_scale" in columns:
                 columns["noise_scale"] = np.zeros(1)
         quiet = study.problem.replace({"noise_scale": 0.0})
-        (noise_free,) = study.engine.record(quiet, study.seed, np.zeros(1, int), values, draws)
-        (bad,) = self._record(Tile(range(point, point + 1), range(worst, worst + 1)))
-        return pa.concat_tables(
-            [
-                self._single(point, "noise_free", -1, noise_free),
-                self._single(point, "worst", worst, bad),
-            ]
-        )
+        (recording,) = study.engine.record(quiet, study.seed, np.zeros(1, int), values, draws)
+        return recording
 
-    def _single(self, point: int, kind: str, rollout: int, recording: Recording) -> pa.Table:
+    def single(self, point: int, kind: str, rollout: int, recording: Recording) -> pa.Table:
+        """The rows of `highlights` for a recording of one rollout."""
         steps = _drawn_steps(recording)
         index = {
             "point": np.int64(point),
