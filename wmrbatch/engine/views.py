@@ -41,6 +41,7 @@ class Scene:
     workspace: tuple[tuple[float, float], ...] = ()  # the outline of what can be reached
     # Surfaces by their two ends; going from the first to the second, the solid is on the right.
     walls: tuple[tuple[tuple[float, float], tuple[float, float]], ...] = ()
+    wheels: Literal[2, 4] = 2  # of a robot
 
 
 @dataclass(frozen=True)

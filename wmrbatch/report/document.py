@@ -104,4 +104,4 @@ class Document:
     @property
     def motion(self) -> Motion | None:
         """What an animation shows."""
-        return next((section.motion for section in self.sections if section.motion), None)
+        return next((section.motion for section in self.sections[::-1] if section.motion), None)

@@ -1,7 +1,7 @@
 """Signals over time, in the amounts that a picture can hold."""
 
-from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, field, replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -64,6 +64,18 @@ class Ensemble:
         whole = (r for r in self.rollouts if all(np.isfinite(x[-1]) for x in r.signals.values()))
         return next(whole, self.rollouts[0])
 
+    def changed(
+        self, rollout: Callable[[Rollout], Rollout], band: Callable[[str, Band], Band]
+    ) -> "Ensemble":
+        """With one function applied to each rollout, and the other to each signal's band."""
+        return Ensemble(
+            self.label,
+            [rollout(x) for x in self.kept],
+            {name: band(name, x) for name, x in self.bands.items()},
+            self.noise_free and rollout(self.noise_free),
+            self.worst and rollout(self.worst),
+        )
+
 
 @dataclass(frozen=True)
 class Motion:
@@ -72,6 +84,7 @@ class Motion:
     views: Views
     units: Mapping[str, str]  # of every signal
     ensembles: Sequence[Ensemble]
+    focus: int = 0  # the ensemble that is played unless the reader chooses another
 
     @property
     def scene(self) -> Scene | None:
@@ -80,12 +93,32 @@ class Motion:
 
     @property
     def playable(self) -> list[Rollout]:
-        """The rollouts to choose from in a playback, the default first."""
+        """The rollouts to choose from in a playback; `focus` is the default."""
         if len(self.ensembles) > 1:
-            return [Rollout(x.label, x.example.signals) for x in reversed(self.ensembles)]
+            return [Rollout(x.label, x.example.signals) for x in self.ensembles]
         only = self.ensembles[0]
         chosen = (only.example, only.worst, only.noise_free)
         return list({x.label: x for x in chosen if x is not None}.values())
+
+    @property
+    def played(self) -> Rollout:
+        """The rollout of an animation."""
+        return self.playable[self.focus]
+
+    def between(self, start: float, end: float) -> "Motion":
+        """The same motion for a part of the time."""
+
+        def rows(t: np.ndarray) -> slice:
+            return slice(min(np.searchsorted(t, start), len(t) - 1), np.searchsorted(t, end) + 1)
+
+        def cut(rollout: Rollout) -> Rollout:
+            kept = rows(rollout.signals["t"])
+            return Rollout(rollout.label, {name: x[kept] for name, x in rollout.signals.items()})
+
+        def cut_band(_: str, band: Band) -> Band:
+            return Band(*(x[rows(band.t)] for x in band))
+
+        return replace(self, ensembles=[x.changed(cut, cut_band) for x in self.ensembles])
 
 
 def spread(count: int, most: int) -> np.ndarray:

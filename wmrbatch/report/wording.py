@@ -1,11 +1,12 @@
 """Numbers, units and names as a reader wants them."""
 
 import math
-import unicodedata
+import re
 from collections.abc import Iterable
 from typing import Any
 
 MISSING = "–"
+_UNPRINTABLE = re.compile(r"[\x00-\x08\x0b-\x1f\x7f-\x9f\ud800-\udfff\ufffe\uffff]")
 
 
 def number(value: Any, digits: int = 4) -> str:
@@ -25,17 +26,17 @@ def number(value: Any, digits: int = 4) -> str:
     return text.replace("e-0", "e-").replace("e+0", "e").replace("e+", "e").replace("-", "−")
 
 
-def percent(share: float, signed: bool = False) -> str:
+def percent(share: float) -> str:
     """A share of one as a percentage, never rounded up to all."""
     if share != share:
         return MISSING
-    digits = 3 if not 0.999 < share < 1 else 3 + math.ceil(-math.log10(1 - share)) - 2
-    return f"{'+' * bool(signed and share > 0)}{number(100.0 * share, digits)}%"
+    digits = 1 + math.ceil(-math.log10(1 - share)) if 0.999 < share < 1 else 3
+    return f"{number(100.0 * share, digits)}%"
 
 
 def interval(low: float, high: float, as_percent: bool = False) -> str:
     """Two bounds, with as many digits as tell them apart."""
-    if low != low or high != high:
+    if not low < high:
         return MISSING
     if as_percent:
         return f"{percent(low)} to {percent(high)}"
@@ -61,18 +62,15 @@ def counted(count: int, noun: str) -> str:
 def listed(names: Iterable[str], most: int = 12) -> str:
     """Names in a sentence."""
     names = list(names)
-    more = f" and {len(names) - most:,} more" * (len(names) > most)
+    more = f" and {len(names) - most:,} more" if len(names) > most else ""
     return ", ".join(names[:most]) + more
 
 
 def shortened(text: str, most: int) -> str:
     """At most so many characters. The end of a key or a path says more than its start."""
-    return text if len(text) <= most else f"…{text[1 - most :]}"
+    return printable(text if len(text) <= most else f"…{text[1 - most :]}")
 
 
 def printable(text: str) -> str:
     """The text without what XML or UTF-8 cannot hold, as a file's name may."""
-    if text.isprintable():
-        return text
-    unfit = ("Cc", "Cs", "Cn")
-    return "".join("�" if c not in "\n\t" and unicodedata.category(c) in unfit else c for c in text)
+    return _UNPRINTABLE.sub("\ufffd", text)

@@ -41,20 +41,26 @@ def histogram(name: str, unit: str, samples: Mapping[str, Any]) -> Chart:
             values = finite(sample)
             shares = 100 * np.histogram(values, edges)[0] / len(sample)
             if lost := len(sample) - len(values):
-                label = f"{label or 'without'}{', without' * bool(label)} {lost:,} diverged"
+                label = f"{label} ({lost:,} diverged)" if label else f"without {lost:,} diverged"
             look: Any = {"facecolor": (colour, 0.45), "edgecolor": colour, "linewidth": 0.8}
             axes.stairs(shares, edges, fill=True, label=label or None, **look)
         if len(samples) == 1 and len(values) == len(sample):
             axes.axvline(values.mean(), color=style.INK, linewidth=1, label="mean")
             axes.axvline(np.percentile(values, 95), label="95th percentile", **style.REFERENCE)
-        axes.set_xscale("log" if is_wide(pooled) else "linear")
+        if _has_long_tail(pooled):
+            axes.set_xscale("log")
 
     return Chart(name, draw)
 
 
+def _has_long_tail(values: np.ndarray) -> bool:
+    """Whether a linear axis would crowd the lower quarter of the values into its first bin."""
+    return bool(values.min() > 0 and values.max() > _WIDE * np.percentile(values, 25))
+
+
 def _edges(values: np.ndarray, count: int) -> np.ndarray:
     low, high = values.min(), values.max()
-    if is_wide(values):
+    if _has_long_tail(values):
         return np.geomspace(low, high, count + 1)
     step = min(np.diff(np.unique(values)), default=abs(low) or 1.0)
     if (high - low) / step < 10 * count:  # values on a lattice, such as times: no comb

@@ -4,6 +4,7 @@ Margins come from counting characters. Matplotlib's layout engines draw everythi
 measure it, which doubles the time that a report takes.
 """
 
+import functools
 import math
 from collections.abc import Sequence
 from typing import Any, NamedTuple
@@ -13,7 +14,8 @@ from matplotlib import ticker
 from matplotlib.axes import Axes
 from matplotlib.axis import Axis
 from matplotlib.figure import Figure
-from matplotlib.text import Text
+from matplotlib.font_manager import FontProperties
+from matplotlib.textpath import text_to_path
 
 from wmrbatch.report import wording
 from wmrbatch.report.charts.style import CHARACTER
@@ -58,9 +60,9 @@ def place(chart: Chart, figure: Figure, box: Box) -> Axes:
     figure.text(*fraction(figure, box.left + 0.08, box.top + 0.2), title, size=9.5, weight="bold")
     above = _TITLE + 0.05 + _LEGEND_ROW * _legend(axes, box)
     height = box.height - above - _BELOW
-    right = 0.95 if axes.child_axes else 0.22  # room for a colour bar
+    right = 0.22 + sum(0.15 + CHARACTER * _longest_label(bar.yaxis) for bar in axes.child_axes)
 
-    set_ticks(axes.yaxis, max(3, int(height / 0.36)))
+    set_ticks(axes.yaxis, max(3, int(height / 0.28)))
     if chart.kind in ("map", "scene"):
         wanted = axes.get_xlim(), axes.get_ylim()
         _equal_aspect(axes, wanted, (box.width - 0.7 - right) / height)
@@ -68,16 +70,15 @@ def place(chart: Chart, figure: Figure, box: Box) -> Axes:
     width = box.width - left - right
     if chart.kind in ("map", "scene"):
         _equal_aspect(axes, wanted, width / height)
-    set_ticks(axes.xaxis, max(3, int(width / 0.5)))
-    set_ticks(axes.xaxis, int(width / max(0.5, CHARACTER * (_longest_label(axes.xaxis) + 2))))
+    set_ticks(axes.xaxis, max(3, int(width / 0.4)))
+    set_ticks(axes.xaxis, int(width / max(0.4, CHARACTER * (_longest_label(axes.xaxis) + 2))))
 
     x, y = fraction(figure, box.left + left, box.top + above + height)
     axes.set_position((x, y, width / figure.get_figwidth(), height / figure.get_figheight()))
     axes.xaxis.set_label_coords(0.5, -0.24 / height)
     axes.yaxis.set_label_coords((_LABEL - 0.03 - left) / width, 0.5)
     axes.set_ylabel(wording.shortened(axes.get_ylabel(), int((height + 0.6) / CHARACTER * 1.1)))
-    for text in (*figure.texts, *axes.findobj(Text)):
-        text.set_text(wording.printable(text.get_text()))
+    axes.set_xlabel(wording.shortened(axes.get_xlabel(), int(width / CHARACTER * 1.2)))
     return axes
 
 
@@ -98,9 +99,9 @@ def _legend(axes: Axes, box: Box) -> int:
     def width(rows: int) -> float:
         columns = [labels[i :: math.ceil(len(labels) / rows)] for i in range(len(labels))]
         columns = columns[: math.ceil(len(labels) / rows)]
-        return sum(0.32 + 0.86 * CHARACTER * max(map(len, column)) for column in columns)
+        return sum(0.325 + max(map(_text_width, column)) for column in columns)
 
-    rows = next((n for n in range(1, len(labels)) if width(n) < box.width), len(labels))
+    rows = next((n for n in range(1, len(labels)) if width(n) < box.width + 0.02), len(labels))
     count = math.ceil(len(labels) / rows)
     by_column = [label for first in range(count) for label in labels[first::count]]
     figure: Any = axes.figure
@@ -113,6 +114,12 @@ def _legend(axes: Axes, box: Box) -> int:
         bbox_transform=figure.transFigure,
     )
     return rows
+
+
+@functools.lru_cache(maxsize=256)
+def _text_width(label: str) -> float:
+    """Of a legend's label, in inches."""
+    return text_to_path.get_text_width_height_descent(label, FontProperties(size=8), False)[0] / 72
 
 
 def set_ticks(axis: Axis, most: int) -> None:

@@ -16,12 +16,8 @@ from wmrbatch.report.motion import Ensemble, Motion, Rollout, spread
 
 _POINTS = 1500  # of a path
 _STRAY = 3  # scene sizes: a path that strays farther leaves the map
-# A robot one unit wide, facing +x: a body with a pointed nose, between two wheels.
+# A robot one unit wide, facing +x: a body with a pointed nose, between its wheels.
 BODY = ((0.62, 0.0), (0.25, 0.36), (-0.42, 0.36), (-0.42, -0.36), (0.25, -0.36))
-WHEELS = tuple(
-    ((-0.24, side * 0.4), (0.24, side * 0.4), (0.24, side * 0.54), (-0.24, side * 0.54))
-    for side in (1, -1)
-)
 
 
 def scene_charts(motion: Motion) -> list[Chart]:
@@ -32,7 +28,7 @@ def scene_charts(motion: Motion) -> list[Chart]:
     whole, paths = view_of(motion), _extent(_paths(scene, _shown(motion)))
     title = "Linkage and workspace" if scene.links else "Map"
     charts = [Chart(title, functools.partial(draw_scene, motion, whole), (2, 2), "scene")]
-    if 0 < np.ptp(paths, axis=0).max() < 0.35 * np.ptp(whole, axis=0).max():
+    if 0 < np.ptp(paths, axis=0).max() < 0.25 * np.ptp(whole, axis=0).max():
         bare = dataclasses.replace(motion.views, scene=dataclasses.replace(scene, workspace=()))
         close = dataclasses.replace(motion, views=bare)
         draw = functools.partial(draw_scene, close, _padded(paths, 0.0), bodies=False)
@@ -66,6 +62,12 @@ def robot_size(scene: Scene, view: np.ndarray) -> float:
     return max(scene.body_size, 0.02 * np.ptp(view, axis=0).max())
 
 
+def wheels(scene: Scene) -> list[np.ndarray]:
+    """The outlines of the wheels beside `BODY`."""
+    axles, radius = ((0.0,), 0.24) if scene.wheels == 2 else ((0.2, -0.27), 0.17)
+    return [corners((x - radius, y, x + radius, y + 0.14)) for x in axles for y in (0.4, -0.54)]
+
+
 def posed(outline: Any, place: np.ndarray, theta: float, size: float) -> np.ndarray:
     """An outline in the robot's frame, as points in the world."""
     cos, sin = np.cos(theta), np.sin(theta)
@@ -81,7 +83,7 @@ def draw_scene(motion: Motion, view: np.ndarray, axes: Axes, bodies: bool = True
         _draw_ensemble(axes, scene, ensemble, colour, alone=len(ensembles) == 1)
     draw_surroundings(axes, scene, view)
     if bodies:
-        _draw_ends(axes, scene, ensembles[-1].example, robot_size(scene, view))
+        _draw_ends(axes, scene, ensembles[motion.focus].example, robot_size(scene, view))
 
 
 def draw_surroundings(axes: Axes, scene: Scene, view: np.ndarray) -> None:
@@ -134,7 +136,7 @@ def _draw_ensemble(axes: Axes, scene: Scene, ensemble: Ensemble, colour: str, al
             axes.plot(*_path(track, example).T, color=colour, linewidth=1.6, zorder=3, label=label)
             cloud = [_path(track, x, 300) for x in ensemble.kept if x is not example]
             if cloud:
-                look: Any = {"linewidth": 0.7, "alpha": max(0.12, 0.8 / np.sqrt(len(cloud) + 3))}
+                look: Any = {"linewidth": 0.7, "alpha": max(0.12, 1.3 / np.sqrt(len(cloud) + 3))}
                 look["label"] = f"{len(cloud)} more" if alone else None
                 axes.add_collection(LineCollection(cloud, color=colour, zorder=1.8, **look))
             for other, look in (
@@ -154,7 +156,7 @@ def _draw_ends(axes: Axes, scene: Scene, rollout: Rollout, size: float) -> None:
     for track in scene.tracks:
         if track.role == "true" and track.theta:
             for pose in np.transpose([ends.signals[x] for x in (track.x, track.y, track.theta)]):
-                parts = [posed(part, pose[:2], pose[2], size) for part in (BODY, *WHEELS)]
+                parts = [posed(part, pose[:2], pose[2], size) for part in (BODY, *wheels(scene))]
                 look: Any = {"facecolor": "#F1F3F5", "edgecolor": "#9AA2AC", "linewidth": 0.7}
                 axes.add_collection(PolyCollection(parts, zorder=1.5, **look), autolim=False)
 

@@ -102,10 +102,10 @@ def _draw_trials(
     kept, broken = trials[trials["feasible"] & ~lost], trials[~trials["feasible"] & ~lost]
     if len(broken):
         look = {**_TRIAL, "color": "#9AA2AC", "markeredgewidth": 0.7}
-        axes.plot(broken[x], broken[y], marker="+", label="misses a limit" * named, **look)
+        axes.plot(broken[x], broken[y], marker="+", label="misses a limit" if named else "", **look)
     if len(kept):
         look = {**_TRIAL, "color": colour, "markeredgewidth": 0}
-        axes.plot(kept[x], kept[y], marker="o", label="trial" * named, **look)
+        axes.plot(kept[x], kept[y], marker="o", label="trial" if named else "", **look)
     mark_diverged(axes, finite(trials[x][lost]))
 
 

@@ -1,5 +1,6 @@
 """Signals against time, or against each other."""
 
+import dataclasses
 import functools
 from collections.abc import Sequence
 from typing import Any
@@ -17,10 +18,24 @@ _COLUMNS = 500  # a plot is about this many pixels wide
 _BLOWN_UP = 1e6  # beyond this, only a logarithmic axis shows how a signal got there
 
 
-def signal_chart(motion: Motion, panel: Panel) -> Chart:
+def signal_chart(motion: Motion, panel: Panel, when: str = "") -> Chart:
     """One panel: an ensemble with its spread, or several ensembles overlaid."""
     kind: Any = "time" if panel.against == "t" else "plain"
-    return Chart(panel.title, functools.partial(_draw, motion, panel), kind=kind)
+    title = f"{panel.title}, {when}" if when else panel.title
+    return Chart(title, functools.partial(_draw, motion, panel), kind=kind)
+
+
+def separated(panel: Panel) -> list[Panel]:
+    """A panel for each signal that is not a version of another, with its versions."""
+    main = _main_signals(panel)
+    return [
+        dataclasses.replace(
+            panel,
+            title=panel.title if len(main) == 1 else f"{panel.title}: {signal}",
+            signals=tuple(x for x in panel.signals if role_of(x)[0] == role_of(signal)[0]),
+        )
+        for signal in main
+    ]
 
 
 def thinned(t: np.ndarray, y: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -86,7 +101,7 @@ def _draw_spread(axes: Axes, panel: Panel, ensemble: Ensemble) -> None:
         styles[main[0]]["label"] = example.label
     for signal, look in styles.items():
         _line(axes, panel, example, signal, **look)
-    for signal in main:
+    for signal in main if len(main) <= 2 else main[:1]:  # more would hide the lines
         if panel.against == "t" and signal in ensemble.bands:
             _band(axes, ensemble.bands[signal], styles[signal]["color"], "5–95%")
         if ensemble.noise_free and ensemble.noise_free is not example:

@@ -1,4 +1,4 @@
-"""The look of every chart. The colours are Okabe and Ito's, which colour-blind readers tell apart."""
+"""The look of every chart. Its colours are Okabe and Ito's, safe for colour-blind readers."""
 
 import contextlib
 import warnings
@@ -18,7 +18,7 @@ REFERENCE: dict[str, Any] = {"color": GREY, "linestyle": (0, (4, 2)), "linewidth
 NOISE_FREE: dict[str, Any] = {
     "color": INK,
     "linestyle": (0, (1, 1.6)),
-    "linewidth": 1.1,
+    "linewidth": 0.9,
     "zorder": 5,
 }
 WORST: dict[str, Any] = {"color": VERMILION, "linewidth": 0.9, "zorder": 2.5}

@@ -41,13 +41,18 @@ class Key(NamedTuple):
         steps = np.diff(self.values) if self.is_numeric else [0, 1]
         return bool(np.allclose(steps, np.mean(steps), rtol=0.05, atol=0))
 
+    @property
+    def is_logarithmic(self) -> bool:
+        """Whether they are unevenly spaced over a decade or more."""
+        return self.is_numeric and not self.is_even and 0 < 10 * self.values[0] <= self.values[-1]
+
     def places(self, values: Any) -> np.ndarray:
         """The index of each of these values."""
         return pd.Index(self.values).get_indexer(values)
 
 
 def curve(title: str, key: Key, label: str, series: Mapping[str, pd.DataFrame]) -> Chart:
-    """Means with their intervals. A series has the columns x, mean, ci_low, ci_high, p05 and p95."""
+    """Means with their intervals. A series has x, mean, ci_low, ci_high, p05 and p95."""
 
     def draw(axes: Axes) -> None:
         colours = style.series_colours(len(series))
@@ -55,16 +60,19 @@ def curve(title: str, key: Key, label: str, series: Mapping[str, pd.DataFrame]) 
             rows = rows.iloc[np.argsort(key.places(rows["x"]))]
             _draw_series(axes, key, rows, name or "mean", colour, alone=len(series) == 1)
         means = np.concatenate([rows["mean"] for rows in series.values()])
-        axes.set(xlabel=wording.shortened(key.label, 44), ylabel=label)
+        axes.set(xlabel=key.label, ylabel=label)
         if is_wide(means):
             axes.set_yscale("log", nonpositive="mask")
         if not key.is_numeric:
             _name_ticks(axes.xaxis, key)
             axes.set_xlim(-0.5, len(key.values) - 0.5)
-        elif not key.is_even and key.values[0] > 0 and key.values[-1] >= 10 * key.values[0]:
+        elif key.is_logarithmic:
             axes.set_xscale("log")
-        elif key.values.dtype.kind in "iu" and len(key.values) <= 8:
-            axes.set_xticks(key.values)
+        if key.is_numeric and len(key.values) <= 6:
+            places = np.log(key.values) if key.is_logarithmic else key.values
+            if np.diff(places).min() > 0.12 * np.ptp(places):
+                axes.set_xticks(key.values, [wording.number(x, 3) for x in key.values])
+                axes.minorticks_off()
 
     return Chart(title, draw)
 
@@ -93,7 +101,6 @@ def _draw_series(axes: Axes, key: Key, rows: Any, name: str, colour: str, alone:
 def heat_map(
     title: str,
     keys: Sequence[Key],
-    label: str,
     values: np.ndarray,
     best: Sequence[int],
     size: tuple[int, int] = (1, 1),
@@ -113,16 +120,16 @@ def heat_map(
         star: Any = {"markerfacecolor": "white", "color": style.INK, "markeredgewidth": 0.8}
         is_written = max(values.shape) <= 5 * size[0]
         spot = np.add(best, 0.3 * is_written)
-        axes.plot(*spot, "*", markersize=10, label="best", clip_on=False, **star)
+        axes.plot(*spot, "*", markersize=10, label="best point", clip_on=False, **star)
         if np.isinf(values).any():
             axes.fill([], [], color=_NO_VALUE, label="diverged")
         if is_written:
             _write_cells(axes, values, scale)
         for axis, key in zip((axes.xaxis, axes.yaxis), keys, strict=True):
-            axis.set_label_text(wording.shortened(key.label, 40))
+            axis.set_label_text(key.label)
             _name_ticks(axis, key, 5 * size[0])
         axes.grid(False)
-        _colour_bar(axes, image, label, clipped=top < max(known, default=0), columns=size[0])
+        _colour_bar(axes, image, clipped=top < max(known, default=0), columns=size[0])
 
     return Chart(title, draw, size)
 
@@ -133,34 +140,28 @@ def _write_cells(axes: Axes, values: np.ndarray, scale: Any) -> None:
         axes.text(i, j, wording.number(value, 3), color=ink, size=7, ha="center", va="center")
 
 
-def _colour_bar(axes: Axes, image: Any, label: str, clipped: bool, columns: int) -> None:
+def _colour_bar(axes: Axes, image: Any, clipped: bool, columns: int) -> None:
     figure: Any = axes.figure
     place = axes.inset_axes((1 + 0.04 / columns**1.5, 0, 0.05 / columns**1.3, 1))
-    bar = figure.colorbar(image, cax=place, extend="max" if clipped else "neither")
-    bar.outline.set_visible(False)
-    bar.set_label(label)
+    figure.colorbar(image, cax=place, extend="max" if clipped else "neither")
+    place.spines[:].set_visible(False)
     layout.set_ticks(place.yaxis, 5)
 
 
 def _name_ticks(axis: Any, key: Key, most: int = 6) -> None:
     """Label an axis whose positions are the indices of the key's values."""
-    count = len(key.values)
-    if key.is_even and count > most:  # round values, wherever they fall between the cells
-        ends = key.values[[0, -1]]
-        shown = ticker.MaxNLocator(most, steps=[1, 2, 5, 10]).tick_values(*ends)
-        places = (shown - ends[0]) / (ends[1] - ends[0]) * (count - 1)
-        inside = np.abs(places - (count - 1) / 2) <= count / 2
-        axis.set_ticks(places[inside], np.array(layout.Numbers().format_ticks(shown))[inside])  # type: ignore[arg-type]
-        return
-    chosen = range(0, count, -(-count // most))
-    digits = next(
-        (
-            d
-            for d in (3, 4, 5)
-            if len({wording.number(key.values[i], d) for i in chosen}) == len(chosen)
-        ),
-        6,
-    )
-    axis.set_ticks(
-        chosen, [wording.shortened(wording.number(key.values[i], digits), 14) for i in chosen]
-    )
+    count, values = len(key.values), key.values
+    if count > most and (key.is_even or key.is_logarithmic):
+        # Round values, wherever they fall between the cells.
+        found: Any = (
+            ticker.MaxNLocator(most, steps=[1, 2, 5, 10])
+            if key.is_even
+            else ticker.LogLocator(
+                subs=(1, 3) if values[-1] < 10 ** (most / 2) * values[0] else (1,)
+            )
+        ).tick_values(values[0], values[-1])
+        found = found[(found >= values[0] - 1e-9) & (found <= values[-1] + 1e-9)]
+        axis.set_ticks(np.interp(found, values, range(count)), layout.Numbers().format_ticks(found))
+    else:
+        chosen = range(0, count, -(-count // most))
+        axis.set_ticks(chosen, [wording.shortened(wording.number(values[i]), 14) for i in chosen])

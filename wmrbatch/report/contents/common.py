@@ -65,7 +65,7 @@ def command_of(run: RunFolder) -> str:
 def own_system(run: RunFolder) -> list[str]:
     """The argument that names a user's own system, which a problem file may not do."""
     is_own = isinstance(run.info.get("system"), dict)
-    return [f"system._target_={system_of(run)}"] * is_own
+    return [f"system._target_={system_of(run)}"] if is_own else []
 
 
 def configuration(run: RunFolder) -> Section:
@@ -101,7 +101,9 @@ def metric_table(run: RunFolder, summary: pd.DataFrame, title: str = "Metrics") 
             cells += figures
         rows.append(cells)
     header = (
-        [*header[:2], "value"] if is_single else header + ["mean of the rest"] * int(some_diverged)
+        [*header[:2], "value"]
+        if is_single
+        else header + (["mean of the rest"] if some_diverged else [])
     )
     return Table(title, header, [row[: len(header)] for row in rows], labels=2)
 
@@ -121,7 +123,7 @@ def failing_share(run: RunFolder, row: Mapping[Any, Any]) -> float:
     return 1 - row["mean"] if more_is_better(run, row["metric"]) else row["mean"]
 
 
-def distribution_section(run: RunFolder, points: Mapping[int, str]) -> Section:
+def distribution_section(run: RunFolder, points: Mapping[int, str], note: str = "") -> Section:
     """A histogram of each metric that differs between rollouts, for each labelled point."""
     names = [name for name in run.metrics if not is_event(run, name)][:MOST_METRICS]
     count = run.info["study"]["rollouts"]
@@ -134,7 +136,7 @@ def distribution_section(run: RunFolder, points: Mapping[int, str]) -> Section:
         distributions.histogram(name, run.unit(name), {k: x[name] for k, x in samples.items()})
         for name in differing
     ]
-    notes = [f"Of the first {SAMPLE:,} rollouts."] * (count > SAMPLE)
+    notes = [f"Of the first {SAMPLE:,} rollouts."] if count > SAMPLE else []
     if same := [name for name in names if name not in differing]:
         notes.append(f"The same in every rollout: {wording.listed(same)}.")
-    return Section("Distributions", charts, " ".join(notes))
+    return Section("Distributions", charts, note + " ".join(notes))

@@ -99,7 +99,7 @@ def _verdicts(jobs: list[Job], settings: pd.DataFrame) -> list[Verdict]:
         return [Verdict("In every run, some rollouts diverged.", "bad")]
     if means.nunique() == 1:
         return [Verdict(f"Every run has the same {name}.")]
-    which = f" ({_label(best, settings, short=False)})" * bool(len(settings.columns))
+    which = f" ({_label(best, settings, short=False)})" if len(settings.columns) else ""
     value = wording.quantity(means[best.name], best.figures[name]["unit"])
     return [
         Verdict(
@@ -117,7 +117,7 @@ def _warnings(jobs: list[Job]) -> list[str]:
         text if len(names) == len(jobs) else f"in {wording.listed(names)}: {text}"
         for text, names in where.items()
     ]
-    more = ["further warnings are in the runs' own reports."] * (len(found) > _MOST_WARNINGS)
+    more = ["further warnings are in the runs' own reports."] if len(found) > _MOST_WARNINGS else []
     return found[:_MOST_WARNINGS] + more
 
 
@@ -132,7 +132,7 @@ def _command(jobs: list[Job]) -> str:
         if is_typed and not has_out and math.prod(map(len, columns)) == len(jobs):
             words = ["".join(x[0][:2]) + ",".join(value for *_, value in x) for x in columns]
             return shlex.join([*words[:2], "-m", *words[2:]])
-    return "\n".join(lines[:_MOST_COMMANDS] + ["…"] * (len(lines) > _MOST_COMMANDS))
+    return "\n".join(lines[:_MOST_COMMANDS] + (["…"] if len(lines) > _MOST_COMMANDS else []))
 
 
 def _table(jobs: list[Job], settings: pd.DataFrame, names: list[str], out: Path) -> Table:
@@ -186,8 +186,10 @@ def _note(jobs: list[Job], names: list[str], differing: list[str]) -> str:
     note = "Dots are means or fitted values, with 95% intervals; bands hold 90% of the rollouts."
     if same := [name for name in names if name not in differing]:
         note += f" No difference in: {wording.listed(same)}."
-    return note + f" A plot with a row per run has the first {bars.MOST_ROWS}." * (
-        len(jobs) > bars.MOST_ROWS
+    return note + (
+        f" A plot with a row per run has the first {bars.MOST_ROWS}."
+        if len(jobs) > bars.MOST_ROWS
+        else ""
     )
 
 
@@ -200,5 +202,5 @@ def _motion(jobs: list[Job], labels: dict[str, str]) -> list[Section]:
     moving = [job for job in moving if common.system_of(job.run) == system]
     shown: list[Any] = [moving[index] for index in spread(len(moving), len(style.SERIES))]
     motion = read_motion([(job.run, job.point, labels[job.name]) for job in shown])
-    note = f"Of {len(shown)} of the {len(jobs)} runs. " * (len(shown) < len(jobs))
+    note = f"Of {len(shown)} of the {len(jobs)} runs. " if len(shown) < len(jobs) else ""
     return motion_sections(motion, note + key_to(motion, shown[-1].run))[:1]

@@ -1,5 +1,6 @@
 """The sections of a grid: curves for one key, heat maps for more."""
 
+import dataclasses
 import itertools
 from functools import cached_property
 
@@ -25,11 +26,12 @@ class Grid:
     def __init__(self, run: RunFolder) -> None:
         self._run, self._headline = run, next(iter(run.metrics))
         keys = run.info["study"]["point_keys"]
-        rows, means = [], {}  # type: ignore[var-annotated]
+        rows: list[pd.DataFrame] = []
+        means: dict[str, list[np.ndarray]] = {}
         for batch in run.batches("summary", ["point", "metric", "mean", "diverged", *keys]):
             for name, piece in batch.to_pandas().groupby("metric", sort=False):
                 means.setdefault(name, []).append(piece["mean"].to_numpy(float))
-                rows += [piece] * (name == self._headline)
+                rows += [piece] if name == self._headline else []
         self._points = pd.concat(rows).set_index("point")
         self._means = {name: np.concatenate(pieces) for name, pieces in means.items()}
         self.keys = [key for key in keys if self._points[key].nunique() > 1]
@@ -69,15 +71,11 @@ class Grid:
             for key in self.keys[: 2 * _MOST_KEYS]
         ]
         if len(self.keys) == 2:
-            rest = [self._heat_map(name, self.keys, name) for name in others]
+            rest = [self._heat_map(self.keys, name) for name in others]
             note = "Each cell is a mean. The curves are cuts through the best point."
-            return [self._heat_map(first, self.keys, first, (2, 2)), *cuts, *rest], note
-        pairs = [
-            self._heat_map(
-                f"{first}: {' × '.join(key.rpartition('.')[2] for key in pair)}", list(pair), first
-            )
-            for pair in itertools.combinations(self.keys[:_MOST_KEYS], 2)
-        ]
+            return [self._heat_map(self.keys, first, (2, 2)), *cuts, *rest], note
+        every = itertools.combinations(self.keys[:_MOST_KEYS], 2)
+        pairs = [self._heat_map(list(pair), first) for pair in every]
         return pairs + cuts, "Each plot is a cut through the best point, where the other keys stay."
 
     def _cut(self, free: list[str]) -> pd.DataFrame:
@@ -102,15 +100,13 @@ class Grid:
             rows = rows.assign(p05=np.nan, p95=np.nan)
         return surfaces.curve(title, self._key(key), self._label(metric), {"": rows})
 
-    def _heat_map(
-        self, title: str, keys: list[str], metric: str, size: tuple[int, int] = (1, 1)
-    ) -> Chart:
+    def _heat_map(self, keys: list[str], metric: str, size: tuple[int, int] = (1, 1)) -> Chart:
         axes, cut = [self._key(key) for key in keys], self._cut(keys)
         places = [axis.places(cut[key]) for axis, key in zip(axes, keys, strict=True)]
         values = np.full([len(axis.values) for axis in axes], np.nan)
         values[*places] = self._means[metric][cut.index]
         best = [place[cut.index.get_loc(self.best)] for place in places]
-        return surfaces.heat_map(title, axes, self._label(metric), values, best, size)
+        return surfaces.heat_map(self._label(metric), axes, values, best, size)
 
     def _table(self) -> Table:
         is_whole = len(self._ranking) <= _LISTED
@@ -147,4 +143,7 @@ class Grid:
         motion = read_motion([(self._run, *pair) for pair in zip(points, labels, strict=True)])
         if motion is None or len(motion.ensembles) < 2:
             return []
+        motion = dataclasses.replace(
+            motion, focus=points.index(self.best) if self.best in points else 0
+        )
         return motion_sections(motion, note + key_to(motion, self._run), "Points compared")[:1]

@@ -87,7 +87,7 @@ def _overlays(run: RunFolder, motion: pd.DataFrame) -> Section:
     shown = [per_log[index] for index in spread(len(per_log), most)]
     kinds = dict.fromkeys(kind for charts in shown for kind in charts)
     charts = [charts[kind] for kind in kinds for charts in shown if kind in charts]
-    note = f"For {len(shown)} of the {len(per_log)} logs." * (len(shown) < len(per_log))
+    note = f"For {len(shown)} of the {len(per_log)} logs." if len(shown) < len(per_log) else ""
     return Section("Measured, nominal and fitted", charts[: 2 * _MOST_CHARTS], note)
 
 
@@ -109,7 +109,7 @@ def _by_log(errors: pd.DataFrame) -> list[Item]:
         rms = rows.pivot_table("rms", "run", "stage", dropna=False).reindex(names)
         series = {label: bars.Estimates(rms[x]) for x, label in _STAGES.items() if x in rms}
         label = wording.with_unit("RMS error", str(unit))
-        charts += [bars.bar_chart(str(signal), names, label, series)] * (len(names) > 1)
+        charts += [bars.bar_chart(str(signal), names, label, series)] if len(names) > 1 else []
     return charts
 
 

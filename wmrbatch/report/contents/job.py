@@ -49,7 +49,7 @@ def read_job(name: str, run: RunFolder) -> Job:
         return _tuned(name, run)
     grid = Grid(run)
     figures = _summary(run, grid.best)
-    remark = Verdict(f"best point: {grid.describe(grid.best, short=True)}" * bool(grid.keys))
+    remark = Verdict(f"best point: {grid.describe(grid.best, short=True)}" if grid.keys else "")
     if diverged := figures["diverged"]["diverged"]:
         remark = Verdict(f"{diverged:,} diverged", "bad")
     return Job(name, run, remark, figures, grid.best)

@@ -1,16 +1,15 @@
 """The sections that show a system moving, and the rollouts that they are drawn from."""
 
-import dataclasses
 from collections.abc import Mapping, Sequence
 
 import numpy as np
 import pandas as pd
 
-from wmrbatch.engine.views import Views
+from wmrbatch.engine.views import Panel, Views
 from wmrbatch.report import wording
 from wmrbatch.report.charts.maps import scene_charts
-from wmrbatch.report.charts.signals import signal_chart
-from wmrbatch.report.document import Section
+from wmrbatch.report.charts.signals import separated, signal_chart
+from wmrbatch.report.document import Chart, Section
 from wmrbatch.report.motion import Band, Ensemble, Motion, Rollout, read_views
 from wmrbatch.report.source import RunFolder
 
@@ -18,6 +17,7 @@ _INDEX = ("point", "rollout", "step", "kind", "percentile", "rollouts")
 _CLOUD = 40  # rollouts on a map
 _ROWS = 20_000  # of one rollout
 _PANELS = 24
+_EARLY = 0.12  # of the run
 
 
 def read_motion(settings: Sequence[tuple[RunFolder, int, str]]) -> Motion | None:
@@ -42,12 +42,38 @@ def motion_sections(motion: Motion | None, note: str = "", title: str = "Motion"
     if len(panels) > _PANELS:
         note += f" The first {_PANELS} of {len(panels)} plots; trajectories.parquet has the rest."
     panels = tuple(sorted(panels[:_PANELS], key=lambda panel: order.index(panel.topic)))
-    moving = [signal_chart(motion, panel) for panel in panels if panel.topic != "plan"]
+    moving = [panel for panel in panels if panel.topic != "plan"]
+    if len(motion.ensembles) > 1:  # colour tells the ensembles apart, so signals cannot share
+        most = 2 if len(motion.ensembles) == 2 else 1
+        moving = [single for panel in moving for single in separated(panel)[:most]]
+    charts = [*scene_charts(motion), *_close_ups(motion, moving)]
+    charts += [signal_chart(motion, panel) for panel in moving]
     planned = [signal_chart(motion, panel) for panel in panels if panel.topic == "plan"]
-    return [
-        Section(title, [*scene_charts(motion), *moving], note.strip(), motion),
-        Section("Plan", planned),
-    ]
+    return [Section(title, charts, note.strip(), motion), Section("Plan", planned)]
+
+
+def _close_ups(motion: Motion, panels: Sequence[Panel]) -> list[Chart]:
+    """A step response that is over early, and what remains of it, each at its own scale."""
+    timed = [panel for panel in panels if panel.against == "t"]
+    if not timed:
+        return []
+    examples = [ensemble.example.signals for ensemble in motion.ensembles]
+    duration = max(signals["t"][-1] for signals in examples)
+    settled = max(
+        _settling_time(signals["t"], signals[timed[0].signals[0]]) for signals in examples
+    )
+    if not 0 < settled < _EARLY * duration:
+        return []
+    end = float(f"{2 * settled:.1g}")
+    firsts = {panel.topic: panel for panel in reversed(timed)}.values()
+    parts = [(x, f"first {end:g} s", motion.between(0, end)) for x in timed if x in firsts]
+    parts.insert(1, (timed[0], f"after {end:g} s", motion.between(end, duration)))
+    return [signal_chart(part, panel, when) for panel, when, part in parts]
+
+
+def _settling_time(t: np.ndarray, y: np.ndarray) -> float:
+    """When y last lies more than 5% of its range from where it ends."""
+    return max(t[~(np.abs(y - y[-1]) <= 0.05 * np.ptp(y))], default=0.0)
 
 
 def key_to(motion: Motion | None, run: RunFolder) -> str:
@@ -55,7 +81,8 @@ def key_to(motion: Motion | None, run: RunFolder) -> str:
     if motion is None:
         return ""
     last = motion.ensembles[-1]
-    words = [f"Solid lines are one run of the loop ({last.example.label})."]
+    shown = "the run without noise" if last.example is last.noise_free else last.example.label
+    words = [f"Solid lines are {shown}."]
     if any(np.any(band.high > band.low) for band in last.bands.values()):
         count = run.table("bands", ["rollouts"])["rollouts"].max()
         words.append(f"Bands hold 90% of {wording.counted(count, 'rollout')} at each instant.")
@@ -133,15 +160,8 @@ def unwrapped(ensemble: Ensemble, views: Views) -> Ensemble:
             rollout.label, {**signals, **{k: signals[k] + turns(signals[k]) for k in headings}}
         )
 
-    bands = {
-        name: Band(band.t, *(level + turns(band.median) for level in band[1:]))
-        for name, band in ensemble.bands.items()
-        if name in headings
-    }
-    return dataclasses.replace(
-        ensemble,
-        kept=[smooth(rollout) for rollout in ensemble.kept],
-        bands={**ensemble.bands, **bands},
-        noise_free=ensemble.noise_free and smooth(ensemble.noise_free),
-        worst=ensemble.worst and smooth(ensemble.worst),
-    )
+    def smooth_band(name: str, band: Band) -> Band:
+        shift = turns(band.median) if name in headings else 0.0
+        return Band(band.t, *(level + shift for level in band[1:]))
+
+    return ensemble.changed(smooth, smooth_band)

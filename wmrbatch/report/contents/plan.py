@@ -53,7 +53,11 @@ def document(request: Request) -> Document:
 
 def _verdicts(motion: Motion) -> list[Verdict]:
     if motion.scene is None or not motion.scene.tracks:
-        return [Verdict("This system steers without a planned path.")] * (not motion.views.panels)
+        return (
+            [Verdict("This system steers without a planned path.")]
+            if not motion.views.panels
+            else []
+        )
     plan, track = motion.ensembles[0].example, motion.scene.tracks[0]
     steps = np.hypot(*np.diff(plan.place((track.x, track.y)), axis=0).T)
     if not steps.any():

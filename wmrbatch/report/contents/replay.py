@@ -18,7 +18,9 @@ def document(run: RunFolder) -> Document:
         chosen = (f"{key}={replay[key]}" for key in ("run", "point", "rollout"))
         page.command = shlex.join(["wmrbatch", "replay", *chosen, *common.own_system(run)])
 
-    which = f"Rollout {row['rollout']}" + f" of point {row['point']}" * (study["points"] > 1)
+    which = f"Rollout {row['rollout']}" + (
+        f" of point {row['point']}" if study["points"] > 1 else ""
+    )
     name = next(iter(run.metrics))
     found = f"has {name} {wording.quantity(row[name], run.unit(name))}"
     text = f"{which} in {replay['run']} {'diverged' if row['diverged'] else found}"

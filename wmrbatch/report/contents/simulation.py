@@ -11,17 +11,18 @@ from wmrbatch.report.document import Document, Section, Table, Verdict
 from wmrbatch.report.source import RunFolder
 
 _MOST_VARIED = 12
+_FEWEST_FOR_HISTOGRAMS = 32  # rollouts at a point of a grid
 
 
 def document(run: RunFolder) -> Document:
     """What was found, at the best point if there are several."""
     study = run.info["study"]
     size = wording.counted(study["rollouts"], "rollout")
-    size += f" at each of {study['points']:,} points" * (study["points"] > 1)
+    size += f" at each of {study['points']:,} points" if study["points"] > 1 else ""
     page = common.begin(run, size, f"seed {study['seed']}")
     grid = Grid(run)
     summary = run.table("summary", points=[grid.best])
-    there = f"At the best point, {grid.describe(grid.best)}" if grid.keys else ""
+    there = f"At the best point ({grid.describe(grid.best)}), " if grid.keys else ""
 
     page.verdicts = verdicts(run, summary, there)
     gains = run.info.get("gains", {}) | {key: summary[key].iloc[0] for key in study["point_keys"]}
@@ -31,10 +32,12 @@ def document(run: RunFolder) -> Document:
         *spread_table(run),
     ]
     motion = read_motion([(run, grid.best, "")])
+    note = f"At the best point, {grid.describe(grid.best)}. " if grid.keys else ""
+    is_sample = not grid.keys or study["rollouts"] >= _FEWEST_FOR_HISTOGRAMS
     page.sections = [
         *grid.sections(),
-        *motion_sections(motion, f"{there}{'. ' * bool(there)}{key_to(motion, run)}"),
-        common.distribution_section(run, {grid.best: ""}),
+        *motion_sections(motion, note + key_to(motion, run)),
+        *([common.distribution_section(run, {grid.best: ""}, note)] if is_sample else []),
         spread_section(run, grid.best),
     ]
     return page
@@ -46,7 +49,7 @@ def verdicts(run: RunFolder, summary: pd.DataFrame, where: str = "") -> list[Ver
     name, count, diverged = first["metric"], first["rollouts"], first["diverged"]
     if diverged == count:
         every = "The rollout" if count == 1 else f"All {count:,} rollouts"
-        return [Verdict(f"{every} diverged{', at every point' * bool(where)}.", "bad")]
+        return [Verdict(f"{every} diverged{', at every point' if where else ''}.", "bad")]
     unit, interval = first["unit"], (first["ci_low"], first["ci_high"])
     if common.is_event(run, name):
         text = f"{name} in {wording.percent(first['mean'])} of {wording.counted(count, 'rollout')}"
@@ -55,14 +58,14 @@ def verdicts(run: RunFolder, summary: pd.DataFrame, where: str = "") -> list[Ver
         text += f" in the {count - diverged:,} of {count:,} rollouts that did not diverge"
     elif first["min"] == first["max"]:
         text = f"{name} is {wording.quantity(first['mean'], unit)}"
-        text += f" in all {count:,} rollouts" * (count > 1)
+        text += f" in all {count:,} rollouts" if count > 1 else ""
     else:
         text = f"{name} is {wording.quantity(first['mean'], unit)} on average"
         text += f" (95% interval {wording.interval(*interval)})"
-    found = [Verdict(f"{where}{': ' * bool(where)}{text}.", "bad" if diverged else "plain")]
+    found = [Verdict(f"{where}{text}.", "bad" if diverged else "plain")]
     for row in rows:
         if row["metric"] in run.metrics and common.is_event(run, row["metric"]):
-            event = "not " * common.more_is_better(run, row["metric"]) + row["metric"]
+            event = ("not " if common.more_is_better(run, row["metric"]) else "") + row["metric"]
             if failing := round(count * common.failing_share(run, row)):
                 share = f"{failing:,} of {wording.counted(count, 'rollout')}"
                 found.append(Verdict(f"{event[0].upper()}{event[1:]}: {share}.", "bad"))

@@ -1,5 +1,6 @@
 """The report of a tuning: the verdict, before and after, the stress test and the search."""
 
+import dataclasses
 import itertools
 from typing import Any
 
@@ -28,6 +29,8 @@ def document(run: RunFolder) -> Document:
     page.verdicts += tuning.robustness()
     page.answer = [tuning.gains(), *tuning.limits(), tuning.comparison("all")]
     motion = read_motion([(run, 0, "start"), (run, 1, tuning.winner)])
+    if motion and facts["outcome"] != "unchanged":
+        motion = dataclasses.replace(motion, focus=len(motion.ensembles) - 1)
     scenario = f"In the scenario {facts['scenarios'][0]}. " if len(facts["scenarios"]) > 1 else ""
     scenarios = [x for x in tuning.compared["scenario"].unique() if x != "all"]
     files = [name for name in ("best.yaml", "nearest.yaml") if run.text(name)]
@@ -84,7 +87,7 @@ class _Tuning:
 
     def _factor(self, column: str) -> str:
         margin = self.facts["gain_margin"]
-        return "at least " * (margin[column] >= margin["searched_to"]) + wording.number(
+        return ("at least " if margin[column] >= margin["searched_to"] else "") + wording.number(
             margin[column], 3
         )
 
@@ -214,14 +217,14 @@ class _Tuning:
             )
             for row in shown.to_dict("records")
         ]
-        note = f"{len(shown)} of the {len(front)} in pareto.parquet." * (every > 1)
+        note = f"{len(shown)} of the {len(front)} in pareto.parquet." if every > 1 else ""
         return Table("", ("trial", *map(self.label, self.objectives), *keys), rows, note=note)
 
 
 def _estimate(row: Any, column: str) -> str:
     interval = wording.interval(row[f"{column}_low"], row[f"{column}_high"])
     is_exact = interval == wording.MISSING or row[f"{column}_low"] == row[f"{column}_high"]
-    return wording.number(row[column]) + f" ({interval})" * (not is_exact)
+    return wording.number(row[column]) + (f" ({interval})" if not is_exact else "")
 
 
 def _outcome(row: Any, column: str) -> Verdict:

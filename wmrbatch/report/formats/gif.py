@@ -29,7 +29,7 @@ Mover: TypeAlias = Callable[[int], list[Artist]]
 def write(document: Document, folder: Path) -> list[Path]:
     """Write `animation.gif`."""
     assert document.motion is not None
-    rollout = document.motion.playable[0]
+    rollout = document.motion.played
     figure, movers = _stage(document.motion, rollout)
     canvas: Any = FigureCanvasAgg(figure)
     for artist in (artist for move in movers for artist in move(0)):
@@ -101,7 +101,7 @@ def _map(figure: Figure, motion: Motion, scene: Scene, rollout: Rollout) -> list
 
     def draw(axes: Axes) -> None:
         for track in reversed(scene.tracks):
-            movers.append(_track(axes, track, rollout, maps.robot_size(scene, view)))
+            movers.append(_track(axes, scene, track, rollout, maps.robot_size(scene, view)))
         movers.extend(_chain(axes, [rollout.place(x) for x in chain]) for chain in scene.links)
         maps.draw_surroundings(axes, scene, view)
 
@@ -111,7 +111,7 @@ def _map(figure: Figure, motion: Motion, scene: Scene, rollout: Rollout) -> list
     return [*movers, _pose_text(figure, true, rollout)]
 
 
-def _track(axes: Axes, track: Track, rollout: Rollout, size: float) -> Mover:
+def _track(axes: Axes, scene: Scene, track: Track, rollout: Rollout, size: float) -> Mover:
     """The path so far, and at its end the robot with its body frame, or a dot."""
     path, colour = rollout.place((track.x, track.y)), style.ROLE_COLOURS[track.role]
     if track.role == "reference":
@@ -123,7 +123,7 @@ def _track(axes: Axes, track: Track, rollout: Rollout, size: float) -> Mover:
     parts = [axes.fill(0, 0, fill=False, edgecolor=colour)[0] for _ in outlines]
     if track.theta and track.role == "true":
         parts[0].set(fill=True, facecolor=(colour, 0.45))
-        outlines += [*maps.WHEELS, *_BODY_FRAME]
+        outlines += [*maps.wheels(scene), *_BODY_FRAME]
         parts += [axes.fill(0, 0, color=style.INK, linewidth=0.6)[0] for _ in outlines[1:]]
 
     def move(row: int) -> list[Artist]:

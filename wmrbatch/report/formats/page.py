@@ -85,12 +85,13 @@ def _playback(motion: Motion) -> dict[str, Any]:
     scene = motion.scene
     assert scene is not None
     compared = len(motion.ensembles) > 1
-    colours = style.series_colours(len(motion.ensembles))[::-1]
+    colours = style.series_colours(len(motion.ensembles))
     return {
         "size": maps.robot_size(scene, maps.view_of(motion)),
         "body": maps.BODY,
-        "wheels": maps.WHEELS,
+        "wheels": [wheel.tolist() for wheel in maps.wheels(scene)],
         "together": compared,
+        "focus": motion.focus,
         "rollouts": [
             _actor(motion, rollout.frames(), colours[index] if compared else style.BLUE)
             for index, rollout in enumerate(motion.playable)

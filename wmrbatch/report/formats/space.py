@@ -15,7 +15,6 @@ from wmrbatch.report.document import Document
 from wmrbatch.report.motion import Rollout
 
 _FRAMES = 150
-_WHEEL_RADIUS = 0.24  # robot widths, as on the map
 _HEIGHT = 0.06  # of the scene's size: obstacles, and the plane in which a linkage moves
 
 
@@ -23,7 +22,7 @@ def write(document: Document, folder: Path) -> list[Path]:
     """Write `animation.html`."""
     motion = document.motion
     assert motion is not None and motion.scene is not None
-    scene, view, rollout = motion.scene, maps.view_of(motion), motion.playable[0]
+    scene, view, rollout = motion.scene, maps.view_of(motion), motion.played
     frames, size = rollout.frames(_FRAMES), maps.robot_size(scene, view)
     height = _HEIGHT * np.ptp(view, axis=0).max()
     moving = [_moving(scene, frames, row, size, height) for row in range(len(frames.signals["t"]))]
@@ -36,7 +35,7 @@ def write(document: Document, folder: Path) -> list[Path]:
             "margin": {"l": 10, "r": 10, "t": 50, "b": 10},
             "legend": {"orientation": "h", "y": 1},
             "uirevision": "keep the camera",
-            "scene": _axes(view, 1.05 * max(1.5 * height, 2 * _WHEEL_RADIUS * size)),
+            "scene": _axes(view, 1.05 * max(1.5 * height, 0.5 * size)),
             **_controls(frames.signals["t"]),
         },
     }
@@ -55,7 +54,7 @@ def _moving(scene: Scene, rollout: Rollout, row: int, size: float, height: float
     for track in scene.tracks:
         place = rollout.place((track.x, track.y))[row]
         if track.theta:
-            traces += _robot(track, place, rollout.signals[track.theta][row], size)
+            traces += _robot(scene, track, place, rollout.signals[track.theta][row], size)
         else:
             marker = {"size": 8, "color": style.ROLE_COLOURS[track.role]}
             dot = _line(place[None], height * bool(scene.links), style.INK, 1)
@@ -63,14 +62,17 @@ def _moving(scene: Scene, rollout: Rollout, row: int, size: float, height: float
     return traces
 
 
-def _robot(track: Track, place: np.ndarray, theta: float, size: float) -> list[Any]:
+def _robot(scene: Scene, track: Track, place: np.ndarray, theta: float, size: float) -> list[Any]:
     """A solid robot for the truth, and a translucent one for each other version of it."""
     solids = [(_upright(np.array(maps.BODY), 0.12, 0.36), style.ROLE_COLOURS[track.role])]
     if track.role == "true":
         around = np.linspace(0, 2 * np.pi, 14, endpoint=False)
-        rim = _WHEEL_RADIUS * np.column_stack([np.cos(around), 1 + np.sin(around)])
-        for side in (1, -1):
-            solids.append((_upright(rim, 0.4 * side, 0.54 * side)[:, [0, 2, 1]], style.INK))
+        for (x0, y0), _, (x1, y1), _ in maps.wheels(scene):
+            radius = (x1 - x0) / 2
+            rim = np.column_stack(
+                [x0 + radius * (1 + np.cos(around)), radius * (1 + np.sin(around))]
+            )
+            solids.append((_upright(rim, y0, y1)[:, [0, 2, 1]], style.INK))
     return [
         _solid(np.column_stack([maps.posed(x[:, :2], place, theta, size), size * x[:, 2]]), colour)
         | {"opacity": 1 if track.role == "true" else 0.35, "legendgroup": track.role}
@@ -87,7 +89,7 @@ def _still(scene: Scene, rollout: Rollout, view: np.ndarray, height: float) -> l
         traces.append(path | {"name": track.role, "legendgroup": track.role, "showlegend": True})
     for chain in scene.links:
         for x, y in (place for place in chain if not any(isinstance(v, str) for v in place)):
-            post = maps.corners((-height / 4, -height / 4, height / 4, height / 4)) + (x, y)
+            post = maps.corners((x - height / 4, y - height / 4, x + height / 4, y + height / 4))
             traces.append(_solid(_upright(post, 0, 0.9 * height), style.GREY))
     outlines = [maps.corners(box) for box in scene.boxes] + maps.wall_outlines(scene)
     traces += [_solid(_upright(x, 0, 1.4 * height), "#AEB5BE") | {"opacity": 0.8} for x in outlines]

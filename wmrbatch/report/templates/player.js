@@ -118,6 +118,7 @@ function startPlayer(section) {
   }
 
   data.rollouts.forEach((rollout) => choice.add(new Option(rollout.label)));
+  choice.selectedIndex = data.focus;
   choice.hidden = data.rollouts.length < 2;
   choice.addEventListener("change", draw);
   button.addEventListener("click", () => (request === null ? play() : pause()));
