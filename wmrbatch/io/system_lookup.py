@@ -1,16 +1,19 @@
 """Find the system that a run names: a built-in one, or the user's own."""
 
 import inspect
+import typing
 from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any, NamedTuple
 
+from wmrbatch.engine.parameters import Parameters, Vector, fields, plain_type
 from wmrbatch.engine.system import System, SystemParameters
 from wmrbatch.errors import InputError, unknown
 from wmrbatch.io import defaults, nested, user_code
 from wmrbatch.io.yaml_file import read_yaml
 
 _TARGET, _DIGEST = "_target_", "code_digest"
+_RUN_KEYS = ("system", "problem", "grid", "tune", *defaults.command_defaults("run"))
 
 
 class FoundSystem(NamedTuple):
@@ -104,3 +107,28 @@ def _instance(choice: Any) -> System:
 def _check_parameters(owner: str, cls: Any) -> None:
     if not (isinstance(cls, type) and issubclass(cls, SystemParameters)):
         raise InputError(f"system: {owner}.Params must be a subclass of wmrbatch.SystemParameters.")
+    if taken := [name for name in fields(cls) if name in _RUN_KEYS]:
+        raise InputError(f"system: {owner}.Params cannot have '{taken[0]}', a key of every run.")
+    _check_fields(cls)
+
+
+def _check_fields(cls: type) -> None:
+    """Refuse what a configuration could never set, here and in the sections below."""
+    declared = fields(cls)
+    for name, value in vars(cls).items():
+        if isinstance(value, int | float) and name not in declared and not name.startswith("_"):
+            raise InputError(
+                f"system: {cls.__qualname__}.{name} has no type. Write '{name}: float = {value}'."
+            )
+    for name, field in declared.items():
+        kind = field.kind
+        while typing.get_origin(kind) is tuple and typing.get_args(kind)[1:] == (...,):
+            kind = plain_type(typing.get_args(kind)[0])[0]
+        if isinstance(kind, type) and issubclass(kind, Parameters | Vector):
+            _check_fields(kind)
+        elif kind not in (float, int, bool, str) and typing.get_origin(kind) is not typing.Literal:
+            raise InputError(
+                f"system: {cls.__qualname__}.{name} must be a float, int, bool, str, Literal or "
+                "subclass of wmrbatch.Parameters. For a list write tuple[float, ...], and for a "
+                "matrix tuple[tuple[float, ...], ...]."
+            )

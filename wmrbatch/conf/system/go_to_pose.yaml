@@ -34,7 +34,8 @@ controller:
   park_radius: 0.015 # this near the goal, it only turns to the goal's heading
 
 tune:
-  objective: {convergence_time: 1.0, iae: 1.0, heading_iae: 1.0, effort: 0.1, jitter: 2.0}
+  objective: {convergence_time: 1.0, iae: 1.0, heading_iae: 1.0, effort: 0.2, jitter: 4.0}
+  rollouts: 32
   space:
     controller:
       k_rho: [0.1, 3.0]

@@ -30,6 +30,8 @@ controller:
 
 tune:
   objective: {convergence_time: 1.0, overshoot: 10.0, effort: 2.0, jitter: 10.0}
+  robust: true # the fastest loop is nearly deadbeat, and rings with one step of delay
+  rollouts: 16
   space:
     controller:
       kp: [0.0, 1.5]

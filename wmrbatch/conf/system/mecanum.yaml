@@ -51,7 +51,14 @@ controller:
   ktheta: 0.6
 
 tune:
-  objective: {finish_time: 0.02, waypoint_error: 10.0, path_rmse: 10.0, effort: 0.002, jitter: 0.05}
+  objective:
+    finish_time: 0.02
+    waypoint_error: 10.0
+    final_heading_error: 5.0
+    path_rmse: 10.0
+    effort: 0.002
+    jitter: 0.05
+  rollouts: 32
   space:
     controller:
       kp: [0.0, 6.0]
