@@ -39,7 +39,7 @@ controller:
   anti_windup: false
 
 tune:
-  objective: {pose_mse: 1.0, effort: 1.0e-6, jitter: 2.0e-5}
+  objective: {pose_mse: 1.0, effort: 1.0e-6, jitter: 4.0e-5}
   space:
     controller:
       kx: [0.0, 30.0]

@@ -14,12 +14,13 @@ from wmrbatch.io.run import Run, open_run
 from wmrbatch.studies.monte_carlo import Tile
 from wmrbatch.studies.storing import check_size
 from wmrbatch.studies.trajectories import Recorder
-from wmrbatch.studies.tune import records, stress, wording
+from wmrbatch.studies.tune import records, wording
 from wmrbatch.studies.tune.samplers import quiet_optuna
 from wmrbatch.studies.tune.search import search
 from wmrbatch.studies.tune.selection import select
 from wmrbatch.studies.tune.settings import Settings
 from wmrbatch.studies.tune.storage import JOURNAL, MAY_CHANGE, StoredStudy, hide_password
+from wmrbatch.studies.tune.stress_cases import DELAY, NOMINAL, list_cases, simulate_cases
 from wmrbatch.studies.tune.task import Task, plain_config, read_task
 from wmrbatch.studies.tune.verdict import judge
 
@@ -92,8 +93,8 @@ def _compiling_ahead(task: Task) -> Iterator[None]:
     pool = ThreadPoolExecutor(2)
     pool.submit(task.simulate, start, one)
     pool.submit(Recorder(task.monte_carlo(start)).trajectories, Tile(one, one))
-    for case in stress.delay_cases(task):
-        pool.submit(task.simulate, start, one, case.change)
+    for case in (case for case in list_cases(task, ()) if case in (NOMINAL, DELAY)):
+        pool.submit(simulate_cases, task, start, [case], one)
     try:
         yield
     finally:

@@ -90,11 +90,14 @@ class Goals:
     risk: str
     limits: tuple[Limit, ...]
 
+    def cost(self, objective: Objective, samples: Samples) -> np.ndarray:
+        """The objective's risk at each point, over all scenarios' rollouts."""
+        losses = objective.losses(samples)
+        return statistics.risk_measure(self.risk)(losses.reshape(len(losses), -1))
+
     def costs(self, samples: Samples) -> np.ndarray:
-        """The risk of each objective over all scenarios' rollouts, as (points, objectives)."""
-        risk = statistics.risk_measure(self.risk)
-        losses = [objective.losses(samples) for objective in self.objectives]
-        return np.stack([risk(x.reshape(len(x), -1)) for x in losses], axis=1)
+        """As (points, objectives)."""
+        return np.stack([self.cost(objective, samples) for objective in self.objectives], axis=1)
 
     @property
     def rarest(self) -> float:

@@ -141,7 +141,7 @@ def _limit_rows(verdict: Verdict) -> list[dict[str, Any]]:
 def _stress_rows(verdict: Verdict) -> list[dict[str, Any]]:
     return [
         {
-            **{"case": case.name, "kind": case.kind, "factor": case.factor},
+            **{"case": str(case), "kind": case.kind, "factor": case.factor},
             **_both(costs.tolist()),
             **_both([not reason for reason in reasons], "_passed"),
             **_both(reasons, "_reason"),

@@ -42,7 +42,7 @@ def score(task: Task, points: Sequence[Point], rollouts: range) -> Scores:
 
     constraints = excesses(task, points, samples, _STANDARD_ERRORS)
     if task.settings.tune.robust:
-        constraints[ROBUST] = _bounded(stress.robustness(task, points, rollouts, samples))
+        constraints[ROBUST] = _bounded(stress.fragility(task, points, rollouts))
     feasible = np.all([x <= 0 for x in excesses(task, points, samples).values()], axis=0)
     means = {name: x.mean(axis=(1, 2), dtype=float) for name, x in samples.items()}
     return Scores(task.goals.costs(samples), constraints, feasible, means)

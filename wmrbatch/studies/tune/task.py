@@ -2,7 +2,7 @@
 
 import dataclasses
 import math
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any, NamedTuple, TypeAlias
@@ -22,8 +22,6 @@ from wmrbatch.studies.tune.settings import MAX_ROLLOUTS, SamplerName, Settings
 from wmrbatch.studies.tune.space import Space, as_columns, read_space
 
 Point: TypeAlias = Mapping[str, Any]
-Change: TypeAlias = Mapping[str, Callable[[Any], Any]]
-"""A function for each key that is to change behind the estimator's back."""
 
 _TRIALS_PER_PARAMETER = 144
 _USUAL_ROLLOUTS = 64
@@ -60,6 +58,11 @@ class Task:
         return self.scenarios[0].problem
 
     @property
+    def problems(self) -> list[Problem]:
+        """All the scenarios."""
+        return [scenario.problem for scenario in self.scenarios]
+
+    @property
     def sampler(self) -> SamplerName:
         """The sampler that was asked for, or the default."""
         several = len(self.goals.objectives) > 1
@@ -78,7 +81,7 @@ class Task:
     @cached_property
     def is_noise_free(self) -> bool:
         """Whether all rollouts of a point are the same."""
-        quiet = all(x.problem.params.noise_scale == 0 for x in self.scenarios)
+        quiet = all(problem.params.noise_scale == 0 for problem in self.problems)
         return quiet and not self.spread.distributions and "noise_scale" not in self.space.start
 
     @cached_property
@@ -90,7 +93,7 @@ class Task:
         sizes = (
             search,
             max(search, min(4 * search, final)),
-            max(search, min(_USUAL_ROLLOUTS, final)),
+            search,
         )
         search_set, ranking, stress = (
             range(n * _SET_DISTANCE, n * _SET_DISTANCE + (1 if self.is_noise_free else size))
@@ -98,61 +101,22 @@ class Task:
         )
         return NoiseSets(search_set, ranking, range(final), stress)
 
-    def simulate(
-        self, points: Sequence[Point], rollouts: range, change: Change | None = None
-    ) -> Samples:
+    def simulate(self, points: Sequence[Point], rollouts: range) -> Samples:
         """Every point in every scenario, on the same noise."""
-        return stack([self.simulate_in(x, points, rollouts, change) for x in self.problems])
+        return stack([self.simulate_in(problem, points, rollouts) for problem in self.problems])
 
     def simulate_in(
-        self,
-        problem: Problem,
-        points: Sequence[Point],
-        rollouts: range,
-        change: Change | None = None,
+        self, problem: Problem, points: Sequence[Point], rollouts: range
     ) -> dict[str, np.ndarray]:
         """The metrics of one scenario, as (points, rollouts)."""
-        if change and not self._beliefs_stay:
-            parts = [
-                self._run(problem.replace(point).with_fixed_beliefs(), [point], rollouts, change)
-                for point in points
-            ]
-            return {name: np.concatenate([part[name] for part in parts]) for name in parts[0]}
-        return self._run(problem, points, rollouts, change or {})
+        columns, draws = as_columns(points), self.spread.draw(rollouts)
+        found = self.engine.metrics(problem, self.settings.seed, as_array(rollouts), columns, draws)
+        return {name: found[name] for name in (*self.metrics, "diverged")}
 
     def monte_carlo(self, points: Sequence[Point]) -> MonteCarlo:
         """The validation of these points in the first scenario."""
         seed, rollouts, columns = self.settings.seed, self.noise.validation, as_columns(points)
-        return MonteCarlo(self.engine, self.problems[0], seed, rollouts, columns, self.spread)
-
-    @cached_property
-    def problems(self) -> list[Problem]:
-        """The scenarios, with beliefs filled in if possible: the stress test then shares code."""
-        given = [scenario.problem for scenario in self.scenarios]
-        return [problem.with_fixed_beliefs() for problem in given] if self._beliefs_stay else given
-
-    @cached_property
-    def _beliefs_stay(self) -> bool:
-        """Whether no default belief follows a tuned parameter, as one in a wheel's radius would."""
-        ends = ({k: axis.at(share) for k, axis in self.space.searched.items()} for share in (0, 1))
-        return all(
-            problem.replace(point).leaves == problem.with_fixed_beliefs().replace(point).leaves
-            for point in map(self.space.point, ends)
-            for _, problem in self.scenarios
-        )
-
-    def _run(
-        self, problem: Problem, points: Sequence[Point], rollouts: range, change: Change
-    ) -> dict[str, np.ndarray]:
-        def changed(values: Mapping[str, Any]) -> dict[str, Any]:
-            return {key: change[key](x) if key in change else x for key, x in values.items()}
-
-        given = {key: problem.leaves[key].value for key in change if key in problem.leaves}
-        if given := {key: value for key, value in given.items() if value is not None}:
-            problem = problem.replace(changed(given))
-        columns, draws = changed(as_columns(points)), changed(self.spread.draw(rollouts))
-        found = self.engine.metrics(problem, self.settings.seed, as_array(rollouts), columns, draws)
-        return {name: found[name] for name in (*self.metrics, "diverged")}
+        return MonteCarlo(self.engine, self.problem, seed, rollouts, columns, self.spread)
 
 
 def stack(scenarios: Sequence[Mapping[str, np.ndarray]]) -> Samples:

@@ -10,6 +10,7 @@ from wmrbatch.studies.tune.comparison import ALL, Comparison
 from wmrbatch.studies.tune.selection import Selection
 from wmrbatch.studies.tune.space import Range
 from wmrbatch.studies.tune.stress import GAIN_FACTORS, REQUIRED_MARGIN, Row
+from wmrbatch.studies.tune.stress_cases import PLANT_ERROR
 from wmrbatch.studies.tune.verdict import START, TUNED, Verdict
 
 _WIDTH = 100
@@ -155,16 +156,17 @@ def _stress(verdict: Verdict, names: tuple[str, str]) -> str:
 
     cases = [row for row in verdict.stress.rows if row.case.kind != "gain"]
     lines = []
-    for name, group in itertools.groupby(cases, lambda x: x.case.subject or x.case.name):
+    for name, group in itertools.groupby(cases, lambda x: x.case.key or x.case.kind):
         rows = list(group)
         reason = next(filter(None, (row.reasons[TUNED] for row in rows)), "")
-        label = f"{name} ±20%" if len(rows) > 1 else rows[0].case.name
-        note = f"FAILS: {reason}" if reason else "ok"
+        label = f"{name} ±{PLANT_ERROR:.0%}" if len(rows) > 1 else str(rows[0].case)
+        overtaken = any(row.is_overtaken for row in rows) and not cases[0].is_overtaken
+        note = f"FAILS: {reason}" if reason else "ok" + ", but worse than the start" * overtaken
         lines.append((label, cell(rows, START), cell(rows, TUNED), note))
     if margin := verdict.stress.margin(TUNED):
         note = "ok" if margin >= REQUIRED_MARGIN else f"FAILS: below {REQUIRED_MARGIN:g}"
-        margins = (_margin(verdict.stress.margin(point)) for point in (START, TUNED))
-        lines.append(("all gains can grow by", *margins, note))  # type: ignore[arg-type]
+        start, tuned = (_margin(verdict.stress.margin(point)) for point in (START, TUNED))
+        lines.append(("all gains can grow by", start, tuned, note))
     objective = verdict.task.goals.objectives[0].column
     return _table((f"stress test: {objective} (! fails)", *names, ""), lines, 1)
 
