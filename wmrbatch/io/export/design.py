@@ -1,0 +1,94 @@
+"""What is exported, read from a run folder alone: no code that the folder names is imported."""
+
+import warnings
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from wmrbatch.errors import InputError, RunWarning
+from wmrbatch.io import nested, typed
+from wmrbatch.io.store import FolderStore
+from wmrbatch.io.yaml_file import read_yaml
+
+SIGNATURE = "Written by wmrbatch export"
+
+
+@dataclass(frozen=True)
+class Design:
+    """A controller's settings, with the problem that they were found for."""
+
+    system: Any  # a built-in name, or {"_target_": …}
+    parameters: dict[str, Any]  # the whole problem, with the chosen gains
+    values: dict[str, Any]  # by dotted key: the controller's settings, and all else that was tuned
+    units: dict[str, str]
+    notes: list[str]  # where the gains come from, and what needs care
+    fragile: bool | None  # None if they had no stress test
+
+    @property
+    def period(self) -> float:
+        """The control period, in seconds."""
+        return float(self.parameters["time_step"])
+
+
+def read_design(folder: Path) -> Design:
+    """The gains that a tuning chose, or that a simulation ran with."""
+    if not folder.is_dir():
+        raise InputError(f"run: '{folder}' is not a folder.")
+    info = FolderStore(folder).read_info()
+    try:
+        _refuse_run_without_gains(folder, info)
+        return _design(folder, info)
+    except (KeyError, TypeError, AttributeError) as error:
+        raise InputError(f"run: run.json in '{folder}' is damaged: {error!r}.") from error
+
+
+def _refuse_run_without_gains(folder: Path, info: dict[str, Any]) -> None:
+    if info["command"] not in ("tune", "simulate"):
+        raise InputError(f"run: '{folder}' is a run of {info['command']}, which has no gains.")
+    if info["status"] != "finished":
+        raise InputError(f"run: '{folder}' has not finished. Repeat its command to carry on.")
+    if info["command"] == "simulate" and info["study"]["point_keys"]:
+        raise InputError(f"run: '{folder}' is a grid. Simulate the one point that you want.")
+    if info["command"] == "tune" and info["tuning"]["outcome"] == "infeasible":
+        raise InputError(
+            f"run: the tuning in '{folder}' missed its limits, so it has no gains to hand over. To "
+            "export the nearest anyway, simulate with its nearest.yaml and export that run."
+        )
+
+
+def _design(folder: Path, info: dict[str, Any]) -> Design:
+    parameters, tuning = info["study"]["parameters"], info.get("tuning")
+    notes, fragile, judged = ["These gains were given, not tuned."], None, {}
+    if tuning:
+        chosen = "tuned" if tuning["outcome"] == "improved" else "start"
+        judged = {entry["key"]: entry[chosen] for entry in tuning["parameters"]}
+        parameters = nested.merge(parameters, _best(folder / "best.yaml", parameters))
+        notes, fragile = [tuning["headline"], "They pass the stress test."], tuning["fragile"]
+
+    flat = nested.flatten(parameters)
+    ours = [key for key in flat if key.startswith("controller.") or key in info["gains"]]
+    values = {key: flat.get(key, judged.get(key)) for key in (*ours, *judged)}
+    values = {key: x for key, x in values.items() if isinstance(x, bool | int | float | str)}
+    if any(values[key] != value for key, value in judged.items()):
+        notes, fragile = ["best.yaml was edited: these gains have not been validated."], None
+        warnings.warn(notes[0], RunWarning, stacklevel=2)
+    elif tuning and fragile:
+        notes[1] = f"FRAGILE: they fail under {'; '.join(tuning['fragile_because'])}."
+        warnings.warn("these gains failed the stress test.", RunWarning, stacklevel=2)
+    if assumed := info.get("assumed"):
+        notes.append(f"Assumed, not measured: {', '.join(assumed)}.")
+    units = {key: info["parameter_units"].get(key, "") for key in values}
+    return Design(info["system"], parameters, values, units, notes, fragile)
+
+
+def _best(path: Path, parameters: dict[str, Any]) -> dict[str, Any]:
+    """The gains in best.yaml, which may have been rounded by hand."""
+    known, best = nested.flatten(parameters), {}
+    for key, value in nested.flatten(nested.nest(read_yaml(path, "run").settings)).items():
+        try:
+            if key not in known and not any(key.startswith(f"{x}.") for x in known):
+                typed.refuse_unknown(key, list(known))
+            best[key] = typed.to_number(value, key) if isinstance(known.get(key), float) else value
+        except InputError as error:
+            raise InputError(f"{path}: {error}") from error
+    return nested.nest(best)

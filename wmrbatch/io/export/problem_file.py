@@ -1,0 +1,40 @@
+"""A complete problem file with the chosen gains; in wmr-simulator's format where it has one."""
+
+import warnings
+
+from wmrbatch.engine.problem import Problem
+from wmrbatch.errors import RunWarning
+from wmrbatch.io import defaults, typed
+from wmrbatch.io.export.design import SIGNATURE, Design
+from wmrbatch.io.export.wmr_file import to_wmr_simulator
+from wmrbatch.io.system_lookup import find_system
+from wmrbatch.io.yaml_file import to_yaml
+
+
+def problem_file(design: Design) -> str:
+    """The file's text, with the notes and the units as comments."""
+    settings, notes = design.parameters, list(design.notes)
+    if design.system in defaults.built_in_systems():
+        system = find_system(design.system).system
+        problem = Problem(system, typed.build(system.Params, settings))
+        if spelt := to_wmr_simulator(problem):
+            settings, extras = spelt
+            notes += _remarks_on(extras)
+        else:
+            settings = {"system": design.system, **settings}
+    units = (f"{key.rpartition('.')[2]} [{unit or '1'}]" for key, unit in _number_units(design))
+    notes += [f"Control period: {design.period:g} s. Units: {', '.join(units)}."]
+    comments = (" ".join(text.split()) for text in (f"{SIGNATURE}.", *notes))
+    return "".join(f"# {text}\n" for text in comments) + to_yaml(settings)
+
+
+def _number_units(design: Design) -> list[tuple[str, str]]:
+    return [(key, design.units[key]) for key, x in design.values.items() if isinstance(x, float)]
+
+
+def _remarks_on(extras: list[str]) -> list[str]:
+    if not extras:
+        return []
+    remark = f"wmr-simulator will ignore {', '.join(extras)}; wmrbatch does not."
+    warnings.warn(remark, RunWarning, stacklevel=2)
+    return [remark]
