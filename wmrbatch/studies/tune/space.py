@@ -1,7 +1,7 @@
 """`tune.space`: the parameters that are searched, fixed or tied."""
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -106,6 +106,13 @@ class Space:
     def first_candidate(self) -> dict[str, Any]:
         """The starting gains, or the nearest that the space allows."""
         return {key: axis.nearest(self.start[key]) for key, axis in self.searched.items()}
+
+    def without(self, idle: Collection[str]) -> "Space":
+        """The space without these keys, unless one is fixed or part of a tie."""
+        gone = set(idle) - {*self.fixed, *self.tied, *self.tied.values()}
+        searched = {key: axis for key, axis in self.searched.items() if key not in gone}
+        start = {key: value for key, value in self.start.items() if key not in gone}
+        return Space(searched, self.fixed, self.tied, start)
 
     def describe(self, key: str) -> str:
         """What the search may do with a parameter, in a few words."""

@@ -9,11 +9,14 @@ from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 
+from wmrbatch.engine import kernel
 from wmrbatch.engine.batch import Engine
 from wmrbatch.engine.metrics import Metric
 from wmrbatch.engine.problem import Problem
 from wmrbatch.errors import InputError
+from wmrbatch.io import nested
 from wmrbatch.io.config import Config
+from wmrbatch.io.defaults import system_defaults
 from wmrbatch.studies.monte_carlo import MonteCarlo, as_array
 from wmrbatch.studies.spread import Spread, read_spread
 from wmrbatch.studies.tune.goals import Goals, Samples, read_goals
@@ -129,6 +132,7 @@ def read_task(config: Config[Settings]) -> Task:
     settings, options = config.settings, config.settings.tune
     space = read_space(options, config.problem)
     scenarios, notes = read_scenarios(options.scenarios, config.problem, space.start)
+    space, idle_notes = _without_idle_keys(space, scenarios, settings.precision)
     spread, *_ = (read_spread(scenario.problem, settings) for scenario in scenarios)
     for key in spread.distributions.keys() & space.start.keys():
         raise InputError(
@@ -144,13 +148,40 @@ def read_task(config: Config[Settings]) -> Task:
     if len(goals.objectives) > 1 and options.sampler == "cmaes":
         raise InputError("tune.sampler=cmaes takes one objective. For several, use nsga2 or tpe.")
 
-    warnings = (*config.warnings, *notes, *spread.warnings)
+    warnings = (*config.warnings, *notes, *idle_notes, *spread.warnings)
     task = Task(settings, settings.engine(), scenarios, space, goals, spread, metrics, warnings)
     if not (1 if task.is_noise_free else 2) <= settings.rollouts <= MAX_ROLLOUTS:
         raise InputError(
             f"rollouts must be 2 to {MAX_ROLLOUTS:,} to judge a tuning; got {settings.rollouts:,}."
         )
     return task
+
+
+def _without_idle_keys(
+    space: Space, scenarios: Sequence[Scenario], precision: int
+) -> tuple[Space, list[str]]:
+    """Leave out what no scenario reads, such as the gains of a controller that is switched off."""
+    system, leaves = scenarios[0].problem.system, scenarios[0].problem.leaves
+    if any(leaves[key].kind is not float for key in space.searched):
+        return space, []  # another structure may read them
+    idle = list(space.start)
+    for _, scenario in scenarios:
+        problem = scenario.replace(space.point(space.first_candidate))
+        read = kernel.keys_read(problem, precision)
+        idle = [key for key in idle if key not in read and not problem.is_structural(key)]
+    rest = space.without(idle)
+    dropped = [key for key in space.searched if key not in rest.searched]
+    if not rest.searched:
+        raise InputError(
+            f"tune.space has nothing to search: this problem does not read {', '.join(dropped)}."
+        )
+    usual = nested.flatten(system_defaults(system.defaults)) if system.defaults else {}
+    asked = [
+        key for key in dropped if not any(f"{x}.".startswith(f"tune.space.{key}.") for x in usual)
+    ]
+    return rest, [
+        f"tune.space.{key} is not searched: this problem does not read it." for key in asked
+    ]
 
 
 def plain_config(config: Config[Settings], task: Task) -> dict[str, Any]:
