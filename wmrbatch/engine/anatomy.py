@@ -1,41 +1,22 @@
-"""Trace one step of a system to learn what it needs, and explain why if it cannot be traced."""
+"""Trace one step of a system to learn what it needs."""
 
 import hashlib
-import traceback
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
-from pathlib import Path
 from typing import Any
 
 import jax
 import jax.numpy as jnp
 from jax.extend import core
 
+from wmrbatch.engine import diagnosis
 from wmrbatch.engine.noise import Distribution
 from wmrbatch.engine.parameters import replace
 from wmrbatch.engine.system import System
 from wmrbatch.engine.tick import Tick
-from wmrbatch.errors import InputError, unknown
+from wmrbatch.errors import InputError
 
-_ADVICE: Mapping[type[Exception], str] = {
-    jax.errors.TracerBoolConversionError: (
-        "Python's if, while, and, or, min and max cannot look at a value that differs between "
-        "rollouts. Use jnp.where(condition, a, b), & and |, jnp.minimum, jnp.maximum or jnp.clip."
-    ),
-    jax.errors.TracerArrayConversionError: (
-        "NumPy cannot take a traced value. Use jax.numpy in its place: jnp.sin for np.sin."
-    ),
-    jax.errors.TracerIntegerConversionError: (
-        "a traced value cannot index a list or set the length of a loop. Index a jnp.array, or "
-        "declare the parameter as an int."
-    ),
-    jax.errors.NonConcreteBooleanIndexError: "shapes must be fixed. Mask with jnp.where.",
-    jax.errors.ConcretizationTypeError: (
-        "float(), int() and the math module cannot take a traced value. Use jax.numpy: jnp.exp "
-        "for math.exp."
-    ),
-}
-_LIBRARY_FOLDERS = (Path(jax.__file__).parent, Path(__file__).parent)
+_MOST_CHANNELS = 256  # each adds a generator to the code that is compiled
 
 
 @dataclass(frozen=True)
@@ -51,60 +32,113 @@ class Anatomy:
     portable: bool  # it calls neither back into Python nor into a library such as LAPACK
 
 
-class _Signals(dict[str, Any]):
-    def __missing__(self, name: str) -> Any:
-        raise unknown("signal in a metric,", name, self)
-
-
 def dissect(
     system: System, given: Any, draws: Mapping[str, Any], row: Mapping[str, Any], rows: int
 ) -> Anatomy:
     """Trace `init`, one `step` and the metrics. `row` is a row of the reference, with its `t`."""
-    channels: list[Distribution] = []
-    names: list[str] = []
-    labels: list[Any] = []  # what the result depends on that the traced code does not show
 
-    def one_step(given: Any, draws: Any, row: Any, index: jax.Array, sample: jax.Array) -> Any:
-        def next_channel(distribution: Distribution) -> jax.Array:
-            channels.append(distribution)
-            return sample + len(channels)
+    def trace(dtypes: tuple[Any, ...] | None) -> Anatomy:
+        with diagnosis.explained(system):
+            return _Trace(system, rows, dtypes).anatomy(given, draws, row)
 
+    if diagnosis.is_built_in(system):
+        return trace(None)
+    # A field that starts as the int 0 widens when it meets a float, and may then widen another.
+    dtypes, anatomy = None, trace(None)
+    while anatomy.state_dtypes != dtypes:
+        dtypes = anatomy.state_dtypes
+        earlier, anatomy = anatomy, trace(dtypes)
+    if anatomy != earlier and anatomy != trace(dtypes):
+        raise InputError(
+            f"{type(system).__name__} computes something else each time that it is called, as "
+            f"np.random does.\nWhat to change: {diagnosis.KEEP_IN_STATE}"
+        )
+    return anatomy
+
+
+class _Trace:
+    """One tracing, and what it notes on the way. `dtypes` are those in which the state starts."""
+
+    def __init__(self, system: System, rows: int, dtypes: tuple[Any, ...] | None = None) -> None:
+        self.system, self.rows, self.dtypes = system, rows, dtypes
+        self.channels: list[Distribution] = []
+        self.names: list[str] = []
+        self.labels: list[Any] = []  # what the result depends on that the traced code does not show
+
+    def anatomy(self, given: Any, draws: Any, row: Any) -> Anatomy:
+        traced = jax.jit(self._one_step, keep_unused=True).trace(given, draws, row, 0, 0.0)
+        jaxpr = traced.jaxpr.jaxpr
+        equations = list(_equations(jaxpr))
+        self._refuse_truncation(equations)
+        used = {id(variable) for equation in jaxpr.eqns for variable in equation.invars}
+        used |= {id(variable) for variable in jaxpr.outvars}
+        code = traced.lower().as_text()
+        described = repr((code, self.channels, self.names, self.labels))
+        return Anatomy(
+            channels=tuple(self.channels),
+            state_dtypes=tuple(leaf.dtype for leaf in jax.tree.leaves(traced.out_info[0])),
+            signals=tuple(self.names),
+            primitives=frozenset(x.primitive.name for x in equations) - {"optimization_barrier"},
+            reads=tuple(id(leaf) in used for leaf in jaxpr.invars[: len(jax.tree.leaves(given))]),
+            fingerprint=hashlib.sha256(described.encode()).hexdigest(),
+            portable="custom_call" not in code,
+        )
+
+    def _one_step(self, given: Any, draws: Any, row: Any, index: Any, sample: Any) -> Any:
+        system = self.system
         params = replace(system.complete(given), draws)
-        tick = Tick(index, rows, row["t"], params.time_step, row, params.noise_scale, next_channel)
-        before = _opaque(system.init(params))
-        after, signals = _checked(system, before, system.step(params, before, tick))
-        names.extend(name for name in signals if not name.startswith("_"))
+        noise = self._noise(sample)
+        tick = Tick(index, self.rows, row["t"], params.time_step, row, params.noise_scale, noise)
+        before = self._first_state(params)
+        # The step gets containers of its own, since it may change a dict or a list in place.
+        returned = system.step(params, jax.tree.map(lambda x: x, before), tick)
+        after, signals = diagnosis.checked_step(system, before, returned)
+        self.names += [name for name in signals if not name.startswith("_")]
         values = {}
-        for name, metric in system.metrics(params).items():
+        for name, metric in diagnosis.checked_metrics(system, params).items():
             total = metric.update(_opaque(metric.start), signals, tick)
             values[name] = metric.finish(_opaque(total))
-            labels.append((name, metric.worst))
+            self.labels.append((name, metric.worst))
         # The loop carries each field in a type that holds both its first and its later values.
         state = jax.tree.map(lambda old, new: jnp.where(True, new, old), before, after)
         return state, dict(signals), values, system.diverged(params, _opaque(state))
 
-    try:
-        traced = jax.jit(one_step, keep_unused=True).trace(given, draws, row, 0, 0.0)
-    except (TypeError, IndexError) as error:
-        if (advice := _advice(error)) is None:
-            raise
-        raise InputError(
-            f"JAX cannot trace {type(system).__name__}{_culprit(error)}\nWhat to change: {advice}"
-        ) from error
+    def _first_state(self, params: Any) -> Any:
+        state = diagnosis.checked_state(self.system, self.system.init(params))
+        leaves, structure = jax.tree.flatten(state)
+        pairs = zip(leaves, self.dtypes or [None] * len(leaves), strict=True)
+        return _opaque(jax.tree.unflatten(structure, [jnp.asarray(*pair) for pair in pairs]))
 
-    jaxpr = traced.jaxpr.jaxpr
-    used = {id(variable) for equation in jaxpr.eqns for variable in equation.invars}
-    used |= {id(variable) for variable in jaxpr.outvars}
-    code = traced.lower().as_text()
-    return Anatomy(
-        channels=tuple(channels),
-        state_dtypes=tuple(leaf.dtype for leaf in jax.tree.leaves(traced.out_info[0])),
-        signals=tuple(names),
-        primitives=frozenset(_primitives(jaxpr)) - {"optimization_barrier"},
-        reads=tuple(id(leaf) in used for leaf in jaxpr.invars[: len(jax.tree.leaves(given))]),
-        fingerprint=hashlib.sha256(repr((code, channels, names, labels)).encode()).hexdigest(),
-        portable="custom_call" not in code,
-    )
+    def _noise(self, sample: Any) -> Any:
+        level = core.get_opaque_trace_state()
+
+        def next_channel(distribution: Distribution) -> jax.Array:
+            if core.get_opaque_trace_state() != level:
+                raise diagnosis.refusal(
+                    self.system,
+                    "inside a function given to JAX, such as a loop's body, one draw would serve "
+                    "every pass. Draw before it, as in tick.normal(jnp.full(passes, std)).",
+                )
+            self.channels.append(distribution)
+            if len(self.channels) > _MOST_CHANNELS:
+                advice = f"a step may draw at most {_MOST_CHANNELS} random numbers."
+                raise diagnosis.refusal(self.system, advice)
+            return sample + len(self.channels)
+
+        return next_channel
+
+    def _refuse_truncation(self, equations: list[Any]) -> None:
+        """JAX updates an int array with a float by converting there and back, and only warns."""
+        updated = {id(x.outvars[0]) for x in equations if x.primitive.name.startswith("scatter")}
+        for equation in equations:
+            if equation.primitive.name == "convert_element_type":
+                (source,), (result,) = equation.invars, equation.outvars
+                kinds = source.aval.dtype.kind, result.aval.dtype.kind
+                if id(source) in updated and kinds == ("f", "i"):
+                    raise InputError(
+                        f"{type(self.system).__name__} stores a float in an array of ints, which "
+                        "drops its fraction.\nWhat to change: write 0.0 for 0 where it is made."
+                    )
 
 
 def _opaque(tree: Any) -> Any:
@@ -112,45 +146,8 @@ def _opaque(tree: Any) -> Any:
     return jax.lax.optimization_barrier(jax.tree.map(jnp.asarray, tree))
 
 
-def _checked(system: System, before: Any, returned: Any) -> tuple[Any, _Signals]:
-    step = f"{type(system).__name__}.step"
-    if not (
-        isinstance(returned, tuple) and len(returned) == 2 and isinstance(returned[1], Mapping)
-    ):
-        raise InputError(f"{step} must return (next state, {{signal name: value}}).")
-    after, signals = returned
-    was, now = (jax.tree.map(jnp.shape, state) for state in (before, after))
-    forms: list[Any] = [jax.tree.structure(state) for state in (before, after)]
-    if forms[0] != forms[1] or was != now:
-        raise InputError(
-            f"{step} must return a state of the form that init gives: shapes {was}, not {now}."
-        )
-    for name, value in signals.items():
-        if jnp.ndim(value):
-            raise InputError(f"{step}: signal '{name}' must be one number; name each element.")
-        if name in ("point", "rollout", "step", "t"):
-            raise InputError(f"{step}: '{name}' is a column of every table; rename that signal.")
-    return after, _Signals(signals)
-
-
-def _advice(error: Exception) -> str | None:
-    if "JAX arrays are immutable" in str(error):
-        return "JAX arrays cannot be changed in place. Write x = x.at[i].set(value)."
-    return next((text for kind, text in _ADVICE.items() if isinstance(error, kind)), None)
-
-
-def _culprit(error: Exception) -> str:
-    """The innermost line of the traceback that is not in JAX, NumPy or the engine."""
-    for frame in reversed(traceback.extract_tb(error.__traceback__)):
-        folders = Path(frame.filename).parents
-        in_numpy = any(folder.name == "numpy" for folder in folders)
-        if not in_numpy and not any(library in folders for library in _LIBRARY_FOLDERS):
-            return f", at {frame.filename}, line {frame.lineno}:\n    {frame.line}"
-    return "."
-
-
-def _primitives(jaxpr: core.Jaxpr) -> Iterator[str]:
+def _equations(jaxpr: core.Jaxpr) -> Iterator[Any]:
     for equation in jaxpr.eqns:
-        yield equation.primitive.name
+        yield equation
         for inner in core.jaxprs_in_params(equation.params):
-            yield from _primitives(inner)
+            yield from _equations(inner)

@@ -1,8 +1,10 @@
 """What a step can ask of the engine: the time, the reference and noise."""
 
+import math
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 
+import jax.numpy as jnp
 from jax import Array
 
 from wmrbatch.engine.noise import Distribution
@@ -13,8 +15,8 @@ from wmrbatch.engine.parameters import Scalar
 class Tick:
     """One row of one rollout.
 
-    The n-th call of `normal` or `uniform` in a step reads noise channel n. Both are multiplied by
-    `noise_scale`.
+    The n-th number that `normal` or `uniform` draws in a step comes from noise channel n. Both are
+    multiplied by `noise_scale`, and give an array of independent draws for an array.
     """
 
     index: Array  # the row, from 0
@@ -32,8 +34,14 @@ class Tick:
 
     def normal(self, std: Scalar) -> Scalar:
         """A fresh draw from N(0, std²)."""
-        return std * self._noise_scale * self._next_channel("normal")
+        return self._draw("normal", std)
 
     def uniform(self, half_width: Scalar) -> Scalar:
         """A fresh draw from U[−half_width, half_width]."""
-        return half_width * self._noise_scale * self._next_channel("uniform")
+        return self._draw("uniform", half_width)
+
+    def _draw(self, distribution: Distribution, size: Scalar) -> Scalar:
+        if not (shape := jnp.shape(size)):
+            return size * self._noise_scale * self._next_channel(distribution)
+        draws = [self._next_channel(distribution) for _ in range(math.prod(shape))]
+        return size * self._noise_scale * jnp.array(draws).reshape(shape)

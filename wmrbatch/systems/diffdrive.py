@@ -95,7 +95,8 @@ class DiffDrive(wheeled.WheeledSystem):
 
     def step(self, params: DiffDriveParameters, state: State, tick: Tick) -> tuple[State, Signals]:
         belief, seen = estimator.observe(params.estimator, state.belief, state.robot, tick)
-        memory, twist = self.control_law(params, state.memory, seen.pose, tick)
+        law = self.control_law(params, state.memory, seen.pose, tick)
+        memory, twist = wheeled.law_output(law, "v", "omega")
         wanted = params.estimator.geometry.wheels(*twist)
         wheel_pi, command = _wheel_control(params, state.wheel_pi, wanted, seen.wheels)
         robot = drive.drive(params.robot, state.robot, command, tick)

@@ -57,7 +57,8 @@ class GoToPose(wheeled.WheeledSystem):
 
     def step(self, params: GoToPoseParameters, state: State, tick: Tick) -> tuple[State, Signals]:
         belief, seen = estimator.observe(params.estimator, state.belief, state.robot, tick)
-        memory, twist = self.control_law(params, state.memory, seen.pose, tick)
+        law = self.control_law(params, state.memory, seen.pose, tick)
+        memory, twist = wheeled.law_output(law, "v", "omega")
         wanted = params.estimator.geometry.wheels(*twist)
         command = drive.saturate(params.robot, _slowed_to_fit(params.robot, wanted))
         robot = drive.drive(params.robot, state.robot, command, tick)
@@ -100,7 +101,7 @@ class GoToPose(wheeled.WheeledSystem):
         return polar.stability_conditions(params.controller, params.goal.theta is not None)
 
     def views(self, params: GoToPoseParameters) -> Views:
-        scene = wheeled.robot_scene(params, (params.start, params.goal))
+        scene = wheeled.robot_scene(params, (params.goal,))
         return Views(wheeled.robot_panels(params), scene)
 
 

@@ -128,7 +128,8 @@ class LineFollow(System):
 
     def step(self, params: Any, state: State, tick: Tick) -> tuple[State, Signals]:
         robot, (x, y, theta) = params.robot, state.pose
-        memory, turn = self.control_law(params, state.memory, state.pose, tick)
+        law = self.control_law(params, state.memory, state.pose, tick)
+        memory, turn = wheeled.law_output(law, "p")
         steering = fastmath.clip(params.controller.beta * turn, -1.0, 1.0)
         in_transit, due = delay_step(state.in_transit, steering)
         right, left = (
@@ -207,7 +208,8 @@ class LineFollow(System):
             Panel("Heading and its set-point", ("theta", "theta_ref")),
             Panel("Distance from the line", ("y_error",), topic="error"),
             Panel("Heading error", ("theta_error",), topic="error"),
-            Panel("Voltages", ("voltage_r", "voltage_l"), "t", limits, "command"),
+            Panel("Right voltage", ("voltage_r",), "t", limits, "command"),
+            Panel("Left voltage", ("voltage_l",), "t", limits, "command"),
             Panel("Steering", ("steering",), "t", (-1.0, 1.0), "command"),
             Panel("Right wheel", ("wheel_r", "wheel_cmd_r"), topic="command"),
             Panel("Left wheel", ("wheel_l", "wheel_cmd_l"), topic="command"),

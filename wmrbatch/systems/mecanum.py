@@ -151,7 +151,8 @@ class Mecanum(System):
             done, rested, memory = plan["done"], state.rested, state.memory
         else:
             wanted = leg[1]
-            memory, (vx, vy, turn_rate) = self.control_law(params, state.memory, seen, wanted, tick)
+            law = self.control_law(params, state.memory, seen, wanted, tick)
+            memory, (vx, vy, turn_rate) = wheeled.law_output(law, "vx", "vy", "omega")
             twist = vx * under_way, vy * under_way, turn_rate * under_way
             rested = jnp.where(
                 under_way & _is_at(params.planner, seen, wanted), state.rested + 1, 0
@@ -222,6 +223,7 @@ class Mecanum(System):
             (Track("true", "x", "y", "theta"), Track("reference", "x_ref", "y_ref", "theta_ref")),
             body_size=2 * max(robot.lx, robot.ly),
             waypoints=tuple((knot.x, knot.y) for knot in params.knots),
+            wheels=4,
         )
         return Views(panels, scene)
 

@@ -115,5 +115,5 @@ class OpenLoop(wheeled.WheeledSystem):
 
     def views(self, params: OpenLoopParameters) -> Views:
         motion = Panel("Speed", ("v", "v_ref")), Panel("Turn rate", ("omega", "omega_ref"))
-        scene = wheeled.robot_scene(params, (params.start,))
+        scene = wheeled.robot_scene(params, ())
         return Views(wheeled.robot_panels(params) + motion, scene)

@@ -4,6 +4,8 @@ import dataclasses
 from collections.abc import Mapping, Sequence
 from typing import Any, ClassVar
 
+import jax
+import jax.numpy as jnp
 import numpy as np
 
 from wmrbatch.engine import fastmath, metrics
@@ -80,6 +82,16 @@ class WheeledSystem(System):
 
     def implied(self, settings: dict[str, Any]) -> dict[str, Any]:
         return {"robot": wmr_simulator.implied(settings).get("robot", {})}
+
+
+def law_output(returned: Any, *names: str) -> tuple[Any, Any]:
+    """What a `control_law` returned, if that is its memory and the outputs with these names."""
+    form = f"({', '.join(names)})" if len(names) > 1 else names[0]
+    if isinstance(returned, tuple) and len(returned) == 2:
+        memory, output = returned
+        if [jnp.ndim(x) for x in jax.tree.leaves(output)] == [0] * len(names):
+            return memory, output
+    raise InputError(f"control_law must return (memory, {form}), with one number for each name.")
 
 
 def origin_near(start: Any) -> tuple[float, float]:
