@@ -20,6 +20,18 @@ def nearest(name: str, choices: Iterable[str], cutoff: float = 0.6) -> str | Non
     return matches[0] if matches else None
 
 
+def near_miss(name: str, choices: Iterable[str]) -> str | None:
+    """The choice that `name` is only a slip of the fingers away from, if there is one."""
+    name, choices = name.lower(), list(choices)
+    if match := nearest(name, choices, cutoff=0.8):
+        return match
+    for choice in choices:  # short names never score that high: catch a swap or one wrong letter
+        wrong = sum(a != b for a, b in zip(name, choice, strict=False))
+        if len(name) == len(choice) > 1 and (wrong == 1 or sorted(name) == sorted(choice)):
+            return choice
+    return None
+
+
 def unknown(what: str, name: str, choices: Iterable[str]) -> InputError:
     """The error for a name that is none of `choices`, with the nearest one."""
     choices = list(choices)

@@ -22,6 +22,8 @@ Role = Literal["plant", "gain", "delay"]
 
 P = TypeVar("P")
 
+_FARTHEST = 1e8  # m; beyond any map projection
+
 
 @dataclasses.dataclass(frozen=True)
 class Spec:
@@ -57,6 +59,8 @@ def number(
     axis: int | None = None,
 ) -> Any:
     """Declare a numeric field with its unit and its valid range."""
+    if axis is not None:
+        at_least, at_most = max(at_least, -_FARTHEST), min(at_most, _FARTHEST)
     spec = Spec(unit, above, at_least, at_most, role, assumed, axis)
     return dataclasses.field(default=default, metadata={"spec": spec})
 

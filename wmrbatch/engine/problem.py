@@ -7,6 +7,7 @@ from typing import Any, TypeAlias
 
 import numpy as np
 
+from wmrbatch.engine import diagnosis
 from wmrbatch.engine.metrics import Metric
 from wmrbatch.engine.parameters import Leaf, leaves, replace
 from wmrbatch.engine.system import Reference, System
@@ -31,7 +32,8 @@ class Problem:
     @cached_property
     def params(self) -> Any:
         """The parameters with every default belief filled in."""
-        return self.system.complete(self.given)
+        with diagnosis.explained(self.system):
+            return self.system.complete(self.given)
 
     @cached_property
     def leaves(self) -> dict[str, Leaf]:
@@ -41,7 +43,7 @@ class Problem:
     @cached_property
     def metrics(self) -> Mapping[str, Metric]:
         """The system's metrics, for their names, units and directions."""
-        return self.system.metrics(self.params)
+        return diagnosis.checked_metrics(self.system, self.params)
 
     @cached_property
     def times(self) -> np.ndarray:
@@ -72,7 +74,8 @@ class Problem:
     @cached_property
     def reference(self) -> Reference:
         """The system's reference in local coordinates, a row per time."""
-        return self.system.reference(self.system.complete(self.local), self.times)
+        with diagnosis.explained(self.system):
+            return self.system.reference(self.system.complete(self.local), self.times)
 
     @cached_property
     def _origin(self) -> tuple[float, float]:

@@ -1,7 +1,7 @@
 """A traced kernel in portable form, and the caches that save tracing and compiling it again.
 
 JAX's persistent cache holds machine code, but is looked up only after tracing, which costs more
-than a typical run. So the traced program is kept beside it, and the same bytes go to other machines.
+than a typical run. The traced program is kept beside it, and other machines get the same bytes.
 """
 
 import contextlib

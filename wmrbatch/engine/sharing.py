@@ -81,7 +81,8 @@ def _choose(jaxpr: core.Jaxpr) -> set[core.Var]:
         if ends_fusion[index]:
             users = {index}
         elif len(users) > 1 and _can_store(value := equation.outvars[0]):
-            if (len(users) - 1) * sum(cost[each] for each in cones[value]) >= _WORTH_STORING:
+            repeated = (len(users) - 1) * sum(cost[each] for each in cones[value])
+            if repeated >= _WORTH_STORING:
                 stored.add(value)
                 users = {index}
         for variable in equation.invars:

@@ -80,9 +80,9 @@ def resolve(request: Request, settings_class: type[S]) -> Config[S]:
         for file in files
         if file.ignored
     )
-    problem = Problem(system, stack.params)
+    problem = Problem(system, typed.require_all(stack.params))
     problem.reference  # noqa: B018  (refuses what makes no sense, before anything is written)
-    return Config(request, found.name, problem, stack.settings, notes)
+    return Config(request, found.name, problem, typed.require_all(stack.settings), notes)
 
 
 def with_files(problem: Problem, paths: Sequence[str]) -> tuple[Problem, list[str]]:
@@ -94,7 +94,9 @@ def with_files(problem: Problem, paths: Sequence[str]) -> tuple[Problem, list[st
             file.settings = problem.system.translate(file.settings)
         stack.apply(problem.system.implied(file.settings))
         stack.apply(file.settings, file)
-    return Problem(problem.system, stack.params), [key for file in files for key in file.ignored]
+    return Problem(problem.system, typed.require_all(stack.params)), [
+        key for file in files for key in file.ignored
+    ]
 
 
 def _merge_defaults(base: dict[str, Any], later: dict[str, Any]) -> dict[str, Any]:
@@ -117,7 +119,7 @@ def _choose_system(request: Request, files: list[ProblemFile]) -> FoundSystem:
 
     for file in naming:
         name = file.settings["system"]
-        if name in (found.name, found.system.defaults):
+        if found.answers_to(name):
             continue
         with file.blamed():
             if name in defaults.built_in_systems():
@@ -163,9 +165,11 @@ class _Stack:
                 typed.refuse_unknown(key, siblings)
 
         with file.blamed() if file else contextlib.nullcontext():
-            self.params = typed.build(self.params_class, rest, self.params, "", on_unknown)
+            self.params = typed.overlay(self.params_class, rest, self.params, "", on_unknown)
             if self.settings_class:
-                self.settings = typed.build(self.settings_class, own, self.settings, "", on_unknown)
+                self.settings = typed.overlay(
+                    self.settings_class, own, self.settings, "", on_unknown
+                )
             if file and set(layer) <= set(file.ignored):
                 raise InputError(f"none of its keys is ours. Expected some of: {', '.join(known)}.")
 

@@ -1,20 +1,18 @@
 """Problem files: data from anywhere, read leniently where that is safe and strictly elsewhere."""
 
 import contextlib
-import difflib
 from collections.abc import Iterator
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
-from wmrbatch.errors import InputError
+from wmrbatch.errors import InputError, near_miss
 from wmrbatch.io import nested
 from wmrbatch.io.typed import SettingError
 from wmrbatch.io.yaml_file import read_yaml
 
 # Where a run writes and what it connects to are the user's decision, never a file's.
 _NOT_FOR_FILES = ("out", "problem", "backend", "tune.storage")
-_NEAR_MISS = 0.8
 
 
 @dataclass
@@ -31,7 +29,7 @@ class ProblemFile:
         section, _, name = key.rpartition(".")
         if name == "_target_":
             raise SettingError(key, f"{key}: a problem file is data, and cannot name code.")
-        if meant := _near_miss(name, [sibling.rpartition(".")[2] for sibling in siblings]):
+        if meant := near_miss(name, [sibling.rpartition(".")[2] for sibling in siblings]):
             meant = f"{section}.{meant}".lstrip(".")
             raise SettingError(key, f"unknown key '{key}'. Did you mean '{meant}'?")
         self.ignored.append(key)
@@ -66,16 +64,3 @@ def _read(path: Path) -> ProblemFile:
         if isinstance(holder, dict) and holder.pop(name, None) is not None:
             file.ignored.append(key)
     return file
-
-
-def _near_miss(name: str, real: list[str]) -> str | None:
-    """The real name that this one is a slip of the fingers away from."""
-    name = name.lower()
-    if close := difflib.get_close_matches(name, real, n=1, cutoff=_NEAR_MISS):
-        return close[0]
-    for candidate in real:  # short names never score high: catch a swap, or one wrong letter
-        wrong = sum(a != b for a, b in zip(name, candidate, strict=False))
-        same_letters = sorted(name) == sorted(candidate)
-        if len(name) == len(candidate) > 1 and (wrong == 1 or same_letters):
-            return candidate
-    return None

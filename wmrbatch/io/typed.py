@@ -7,12 +7,13 @@ import typing
 from collections.abc import Callable, Mapping
 from typing import Any, Literal
 
-from wmrbatch.engine.parameters import Field, Parameters, Spec, Vector, fields, plain_type
+from wmrbatch.engine.parameters import Field, Parameters, Spec, Vector, fields, leaves, plain_type
 from wmrbatch.errors import InputError, unknown
 from wmrbatch.io import nested
 from wmrbatch.io.yaml_file import scalar
 
 MAX_ITEMS = 1000  # of waypoints, obstacles and the like
+_UNSET = object()
 _LARGEST = 1e30  # well inside float32
 _SWITCHES = {"yes": True, "on": True, "no": False, "off": False, 1: True, 0: False}
 
@@ -39,7 +40,22 @@ def refuse_unknown(key: str, siblings: list[str]) -> None:
 def build(
     cls: Any, raw: Any, base: Any = None, key: str = "", on_unknown: OnUnknown = refuse_unknown
 ) -> Any:
-    """A `cls` with the values in `raw`; the rest come from `base`, or the fields' defaults.
+    """A `cls` with the values in `raw`; the rest come from `base`, or the fields' defaults."""
+    return require_all(overlay(cls, raw, base, key, on_unknown), key)
+
+
+def require_all(value: Any, key: str = "") -> Any:
+    """The value, once no field in it is left for a later layer to give."""
+    if not isinstance(value, Parameters | Vector):
+        return value
+    missing = [f"{key}.{k}".strip(".") for k, leaf in leaves(value).items() if leaf.value is _UNSET]
+    if missing:
+        raise SettingError(key, f"no value is given for {', '.join(missing)}.")
+    return value
+
+
+def overlay(cls: Any, raw: Any, base: Any, key: str, on_unknown: OnUnknown) -> Any:
+    """`build`, for one layer of several: required fields may stay unset.
 
     A field typed `dict` is merged with the base's, level by level. One typed `Any` is replaced.
     """
@@ -54,6 +70,7 @@ def build(
     for name, given in raw.items():
         if name in known:
             before = getattr(base, name, None)
+            before = None if before is _UNSET else before
             values[name] = convert(known[name], given, prefix + name, before, on_unknown)
         else:
             on_unknown(prefix + name, [prefix + sibling for sibling in known])
@@ -61,9 +78,8 @@ def build(
         return dataclasses.replace(base, **values)
     for name, field in known.items():
         if field.required and name not in values:
-            if not _is_a(field.kind, Parameters):
-                raise SettingError(key, f"{prefix}{name} is missing.")
-            values[name] = build(field.kind, {}, None, prefix + name)
+            is_section = _is_a(field.kind, Parameters)
+            values[name] = overlay(field.kind, {}, None, "", on_unknown) if is_section else _UNSET
     return cls(**values)
 
 
@@ -85,7 +101,7 @@ def convert(
     if raw is None and not _is_a(kind, Parameters):
         raise SettingError(key, f"{key} has no value.")
     if _is_a(kind, (Parameters, Vector)):
-        return build(kind, {} if raw is None else raw, base, key, on_unknown)
+        return overlay(kind, {} if raw is None else raw, base, key, on_unknown)
     if isinstance(raw, str) and "${" in raw:
         raise SettingError(key, f"{key}: '${{…}}' is not expanded here; write the value itself.")
     if origin is Literal:
@@ -154,7 +170,8 @@ def _items(field: Field, raw: Any, key: str, base: tuple[Any, ...], on_unknown: 
         raise SettingError(key, f"{key} must be a list; got {raw!r}.")
     if len(raw or ()) > MAX_ITEMS:
         raise SettingError(key, f"{key} has {len(raw or ()):,} items; the limit is {MAX_ITEMS:,}.")
-    return tuple(convert(item, x, f"{key}.{i}", None, on_unknown) for i, x in enumerate(raw or ()))
+    keyed = {f"{key}.{index}": x for index, x in enumerate(raw or ())}
+    return tuple(require_all(convert(item, x, k, None, on_unknown), k) for k, x in keyed.items())
 
 
 def _choice(choices: tuple[Any, ...], raw: Any, key: str) -> Any:

@@ -143,14 +143,12 @@ class _Reader:
 
     def refuse_decimal_commas(self, node: yaml.SequenceNode, key: str) -> None:
         """In `[0,5, 2]`, commas with and without a space leave open what the numbers are."""
-        items = node.value
-        if not all(isinstance(x, yaml.ScalarNode) and _INTEGER.fullmatch(x.value) for x in items):
+        if not (node.flow_style and all(isinstance(x, yaml.ScalarNode) for x in node.value)):
             return
-        tight = {
-            after.start_mark.index - before.end_mark.index == 1 and after.value[0].isdigit()
-            for before, after in itertools.pairwise(items)
-        }
-        if node.flow_style and tight == {True, False}:
+        pairs = list(itertools.pairwise(node.value))
+        tight = [(a, b) for a, b in pairs if b.start_mark.index - a.end_mark.index == 1]
+        split = any(_INTEGER.fullmatch(a.value) and b.value.isdigit() for a, b in tight)
+        if split and len(tight) < len(pairs):
             cause = "this looks like a decimal comma. Write 0.5, and a space after each comma."
             raise self.refuse(node, key, cause)
 

@@ -50,10 +50,10 @@ def plan(knots: Sequence[Knot], duration: float, times: np.ndarray) -> Plan:
 
     Knots that all lie on one point give a turn on the spot through their headings.
     """
-    s = np.minimum(times / duration, 1.0)
+    s = np.minimum(times, duration) / duration
     u = s**3 * (10 - 15 * s + 6 * s**2)
     du = 30 * (s * (1 - s)) ** 2 / duration
-    ddu = 60 * s * (1 - s) * (1 - 2 * s) / duration**2
+    ddu = 60 * s * (1 - s) * (1 - 2 * s) / duration / duration
     if len({(knot.x, knot.y) for knot in knots}) == 1:
         return _turn_on_the_spot(knots, u, du)
 

@@ -2,7 +2,7 @@
 
 from typing import Any
 
-from wmrbatch.errors import InputError
+from wmrbatch.errors import InputError, near_miss
 
 GAIN_ORDER = ("kx", "ky", "ktheta", "kp_r", "kp_l", "ki_r", "ki_l")
 _ROBOT_KEYS = {
@@ -36,9 +36,8 @@ def translate_controller(settings: dict[str, Any]) -> dict[str, Any]:
         if settings.get("controller"):
             raise InputError("both controller and controllers are given; keep one.")
         settings["controller"] = table[ours]
-        settings["controllers"] = {name: x for name, x in table.items() if name != ours}
-        if not settings["controllers"]:
-            del settings["controllers"]
+        del settings["controllers"]
+        settings |= {f"controllers.{name}": x for name, x in table.items() if name != ours}
     if isinstance(settings.get("controller"), dict):
         settings["controller"] = _gains_by_name(dict(settings["controller"]))
     return settings
@@ -56,6 +55,7 @@ def _gains_by_name(controller: dict[str, Any]) -> dict[str, Any]:
     kind = controller.pop("type", "lyapunov")
     if "lyapunov" not in str(kind).lower():
         raise _no_such_controller("controller.type", kind)
+    _refuse_near_misses(controller, ["gains"], "controller.")
     if "gains" not in controller:
         return controller
     gains = controller.pop("gains")
@@ -71,7 +71,16 @@ def _no_such_controller(key: str, name: str) -> InputError:
     return InputError(f"{key}: wmrbatch has no controller '{name}'. Choices: lyapunov.")
 
 
+def _refuse_near_misses(section: dict[str, Any], names: list[str], prefix: str) -> None:
+    """These names are gone before the usual check for slips sees the section."""
+    for key in section:
+        meant = None if key in names else near_miss(key, names)
+        if meant and abs(len(key) - len(meant)) < 2:
+            raise InputError(f"unknown key '{prefix}{key}'. Did you mean '{prefix}{meant}'?")
+
+
 def _renamed(section: dict[str, Any], names: dict[str, str], prefix: str) -> dict[str, Any]:
+    _refuse_near_misses(section, list(names), prefix)
     for theirs, ours in names.items():
         if theirs in section and ours in section:
             raise InputError(f"{prefix}{theirs} and {prefix}{ours} mean the same; keep one.")

@@ -1,0 +1,228 @@
+"""How fast wmrbatch is, against what one would write without it. Prints Markdown tables.
+
+    python experiments/benchmark.py [--yardstick yardstick.c] [--only wheeled haptic ...]
+
+Run it on an idle machine. Contenders take turns for several rounds, compiling is left out, and each
+figure is a median. Even so, times drift between runs: trust the ratios within one.
+"""
+
+import argparse
+import os
+import subprocess
+import sys
+import tempfile
+import time
+import warnings
+from collections.abc import Callable, Sequence
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import numpy as np
+from baselines import haptic, wheeled
+
+import wmrbatch
+from wmrbatch.engine.backends import cores, local_backend
+from wmrbatch.engine.batch import Engine
+from wmrbatch.engine.problem import Problem
+from wmrbatch.io.config import resolve
+from wmrbatch.io.request import Request
+from wmrbatch.studies.settings import RunSettings
+
+SATURATING = {"problem": str(Path(__file__).with_name("saturating.yaml"))}
+BASELINES = {
+    "NumPy loop": "numpy_loop",
+    "vmap of scan": "plain_jax",
+    "Numba prange": "numba_prange",
+}
+YARDSTICK_STEPS = 262_144 * 501
+GCC = "gcc -O3 -march=native -mprefer-vector-width=512 -ffast-math -fopenmp"
+
+
+class Contender(NamedTuple):
+    """Something to time. `run` returns a metric for each rollout, if it is to be compared."""
+
+    steps: int
+    run: Callable[[], Any]
+
+
+class Timing(NamedTuple):
+    """A contender's median time, and its last result."""
+
+    seconds: float
+    rate: float  # million steps a second
+    result: Any
+
+
+def race(contenders: dict[str, Contender], rounds: int) -> dict[str, Timing]:
+    """Time each contender once a round, after a round that compiles."""
+    results = {name: contender.run() for name, contender in contenders.items()}
+    seconds: dict[str, list[float]] = {name: [] for name in contenders}
+    for _ in range(rounds):
+        for name, contender in contenders.items():
+            started = time.perf_counter()
+            results[name] = contender.run()
+            seconds[name].append(time.perf_counter() - started)
+    medians = {name: float(np.median(times)) for name, times in seconds.items()}
+    return {k: Timing(x, contenders[k].steps / x / 1e6, results[k]) for k, x in medians.items()}
+
+
+def print_table(header: Sequence[str], rows: Sequence[Sequence[Any]]) -> None:
+    """A Markdown table."""
+    for row in (header, ["---"] * len(header), *rows):
+        print("|", " | ".join(f"{x:.3g}" if isinstance(x, float) else str(x) for x in row), "|")
+    print(flush=True)
+
+
+def problem_of(settings: dict[str, Any]) -> tuple[Problem, dict[str, Any]]:
+    """The problem, and its configuration as plain data."""
+    config = resolve(Request("simulate", settings), RunSettings)
+    return config.problem, config.to_plain()
+
+
+def compare(timings: dict[str, Timing], metric: str) -> None:
+    """Print the speeds, and stop if a baseline's mean is not ours within four standard errors."""
+    ours, rows = timings["`simulate`, all metrics"], []
+    for name, timing in timings.items():
+        agreement = ""
+        if isinstance(values := timing.result, np.ndarray):
+            error = np.hypot(*(x.std() / np.sqrt(x.size) for x in (values, ours.result)))
+            agreement = f"{values.mean():.4g} ± {values.std() / np.sqrt(values.size):.1g}"
+            if abs(values.mean() - ours.result.mean()) > 4 * error:
+                sys.exit(f"{name} disagrees: {metric} {agreement}, against {ours.result.mean()}")
+        rows.append((name, timing.seconds, timing.rate, ours.rate / timing.rate, agreement))
+    print_table(("", "s", "M steps/s", "`simulate` ÷ this", f"mean `{metric}`"), rows)
+
+
+def simulation(settings: dict[str, Any], rollouts: int, rows: int, metric: str) -> Contender:
+    """The whole Python call: settings, rollouts, summary, kept trajectories and bands."""
+
+    def run() -> np.ndarray:
+        return wmrbatch.simulate(**settings, rollouts=rollouts).rollouts[metric].to_numpy(float)
+
+    return Contender(rollouts * rows, run)
+
+
+def baselines(module: Any, rollouts: int, rows: int, *inputs: Any) -> dict[str, Contender]:
+    """The three ways of doing without wmrbatch."""
+    return {
+        name: Contender(rollouts * rows, lambda f=getattr(module, function): f(*inputs, rollouts))
+        for name, function in BASELINES.items()
+    }
+
+
+def wheeled_loop(options: argparse.Namespace) -> None:
+    """The tracking loop against the baselines and the C yardstick."""
+    problem, config = problem_of(SATURATING)
+    reference = np.column_stack([problem.reference[x] for x in ("x", "y", "theta", "v", "omega")])
+    rows, many = len(reference), options.size(1_000_000)
+    gains = [key for key, leaf in problem.leaves.items() if leaf.spec.role == "gain"]
+    candidates = {key: np.random.default_rng(0).uniform(0, 5, 32) for key in gains}
+    generations, rollouts = options.size(64), np.arange(256)
+
+    def search() -> None:
+        for _ in range(generations):
+            Engine().metrics(problem, 0, rollouts, candidates, only=["pose_mse"])
+
+    contenders = {
+        "`simulate`, all metrics": simulation(SATURATING, many, rows, "position_rmse"),
+        "tuning generations, 32 × 256": Contender(generations * 32 * 256 * rows, search),
+        **baselines(wheeled, options.size(4096), rows, config, reference),
+    }
+    with tempfile.TemporaryDirectory() as folder:
+        if options.yardstick:
+            program = Path(folder, "yardstick")
+            subprocess.run([*GCC.split(), options.yardstick, "-o", program, "-lm"], check=True)
+            contenders["C yardstick"] = Contender(
+                YARDSTICK_STEPS, lambda: subprocess.check_output(program)
+            )
+        timings = race(contenders, options.rounds)
+    compare(timings, "position_rmse")
+    if options.yardstick:
+        share = timings["tuning generations, 32 × 256"].rate / timings["C yardstick"].rate
+        print(f"Tuning generations ÷ yardstick: {share:.2f}\n")
+
+
+def haptic_loop(options: argparse.Namespace) -> None:
+    """1000 rollouts of the thesis's task against the baselines. A step has ten sub-steps."""
+    settings = {"system": "haptic", "sim_time": 1.0 if options.small else 20.0}
+    problem, config = problem_of(settings)
+    rows, rollouts = len(problem.times), options.size(1000)
+    contenders = {
+        "`simulate`, all metrics": simulation(settings, rollouts, rows, "iae"),
+        **baselines(haptic, rollouts, rows, config),
+    }
+    compare(race(contenders, min(options.rounds, 3)), "iae")
+
+
+def scaling(options: argparse.Namespace) -> None:
+    """The engine's cost against cores, rollouts and steps."""
+    problem, _ = problem_of(SATURATING)
+    usual = options.size(50_000)
+
+    def engine(problem: Problem, rollouts: int, threads: int | None = None) -> Contender:
+        metrics, numbers = Engine(backend=local_backend(threads)).metrics, np.arange(rollouts)
+        return Contender(rollouts * len(problem.times), lambda: metrics(problem, 0, numbers))
+
+    contenders = {
+        f"{usual:,} rollouts, {cores()} cores": engine(problem, usual),
+        "one core": engine(problem, usual, threads=1),
+        "ten times the rollouts": engine(problem, 10 * usual),
+        "ten times the steps": engine(problem.replace({"sim_time": 50.0}), usual),
+    }
+    timings = race(contenders, options.rounds)
+    first = next(iter(timings.values())).seconds
+    rows = [(name, x.seconds, x.rate, x.seconds / first) for name, x in timings.items()]
+    print_table(("", "s", "M steps/s", "time ÷ the first's"), rows)
+
+
+def processes(options: argparse.Namespace) -> None:
+    """Whole commands, with an empty compilation cache and then with a warm one."""
+    lines = ["--help", "simulate rollouts=4096 report=false"]
+    if not options.small:
+        lines += ["simulate rollouts=4096", "tune", "simulate system=haptic report=false"]
+        lines += [f"simulate rollouts={count} report=false" for count in (1_000_000, 10_000_000)]
+    rows = []
+    for line in lines:
+        with tempfile.TemporaryDirectory() as folder:
+            repeats = 1 if "000000" in line else min(options.rounds, 3)
+            (cold, _), *warm = (_run_command(line, folder) for _ in range(1 + repeats))
+        seconds, memory = np.median(warm, axis=0).tolist()
+        rows.append((f"`wmrbatch {line}`", cold, seconds, round(memory)))
+    print_table(("", "first run, s", "later runs, s", "peak memory, MB"), rows)
+
+
+def _run_command(line: str, folder: str) -> tuple[float, float]:
+    """Seconds and peak megabytes. A small go-between keeps this process's memory out of it."""
+    measure = (
+        "import resource, subprocess, sys, time; started = time.perf_counter();"
+        "subprocess.run(sys.argv[1:], check=True, stdout=subprocess.DEVNULL);"
+        "print(time.perf_counter() - started, resource.getrusage(resource.RUSAGE_CHILDREN)[2])"
+    )
+    command = [sys.executable, "-c", measure, sys.executable, "-m", "wmrbatch", *line.split()]
+    printed = subprocess.check_output(
+        command, cwd=folder, env=os.environ | {"XDG_CACHE_HOME": folder}
+    )
+    seconds, peak = map(float, printed.split())
+    return seconds, peak / (1e6 if sys.platform == "darwin" else 1e6 / 1024)
+
+
+PARTS = {"wheeled": wheeled_loop, "haptic": haptic_loop, "scaling": scaling, "processes": processes}
+
+
+def main() -> None:
+    """Run the parts that the command line asks for."""
+    parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
+    parser.add_argument("--yardstick", help="a C file of the wheeled loop, to compile and time")
+    parser.add_argument("--only", nargs="+", choices=PARTS, default=list(PARTS))
+    parser.add_argument("--rounds", type=int, default=5)
+    parser.add_argument("--small", action="store_true", help="just check that it works")
+    options = parser.parse_args()
+    options.size = lambda usual: min(usual // 16, 1000) if options.small else usual
+    warnings.simplefilter("ignore", wmrbatch.RunWarning)
+    for name in options.only:
+        print(f"### {name}\n")
+        PARTS[name](options)
+
+
+if __name__ == "__main__":
+    main()
