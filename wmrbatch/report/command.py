@@ -82,7 +82,8 @@ def _stored(folder: Path, out: Path) -> Document:
 def _planned(request: Request, problem_keys: list[str], out: Path | None) -> Document:
     if not problem_keys:
         raise InputError(
-            "run: name a run's folder, as in run=outputs/t1; or draw a plan, as in problem=robot.yaml."
+            "run: name a run's folder, as in run=outputs/t1. To draw a plan instead, give "
+            "problem=robot.yaml."
         )
     if out is None:
         raise InputError("out: name the folder to draw the plan in.")
@@ -98,7 +99,7 @@ def _check(document: Document, formats: list[str], out: Path) -> None:
     motion = document.motion
     if "png" in formats and not document.charts:
         raise InputError("format=png: this run has no figures.")
-    if "gif" in formats and motion is None:
+    if "gif" in formats and (motion is None or not (motion.views.panels or motion.scene)):
         raise InputError("format=gif: this run has no simulated motion to animate.")
     if "3d" in formats:
         if motion is None or not (motion.scene and motion.scene.tracks):

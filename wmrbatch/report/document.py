@@ -29,6 +29,7 @@ class Table:
     rows: Sequence[Sequence[str | Verdict]]
     labels: int = 1
     note: str = ""
+    columns: int = 3  # of the page's grid
 
     @property
     def cells(self) -> list[list[Verdict]]:

@@ -9,6 +9,7 @@ import numpy as np
 from wmrbatch.engine.views import Panel, Place, Scene, Track, Views
 
 _FRAMES = 600  # of a playback
+_EARLY = 0.12  # of the run
 # What a part of a signal's name says about it, as in x_est or wheel_cmd_r.
 ROLES = {
     **{"est": "estimated", "meas": "measured", "cmd": "commanded"},
@@ -105,6 +106,18 @@ class Motion:
         """The rollout of an animation."""
         return self.playable[self.focus]
 
+    @property
+    def transient(self) -> float | None:
+        """A round time that holds the whole step response, if that is a small part of the run."""
+        timed = [x for x in self.views.panels if x.against == "t" and x.topic != "plan"]
+        if not timed:
+            return None
+        signal = min(timed, key=lambda panel: panel.topic != "error").signals[0]
+        settled = 0.0
+        for t, y in ((x.example.signals["t"], x.example.signals[signal]) for x in self.ensembles):
+            settled = max(settled, t[~(np.abs(y - y[-1]) <= 0.05 * np.ptp(y))].max(initial=0.0))
+        return float(f"{2 * settled:.1g}") if 0 < settled < _EARLY * t[-1] else None
+
     def between(self, start: float, end: float) -> "Motion":
         """The same motion for a part of the time."""
 
@@ -124,6 +137,13 @@ class Motion:
 def spread(count: int, most: int) -> np.ndarray:
     """At most `most` of the indices below `count`, evenly spaced, with the first and the last."""
     return np.linspace(0, count - 1, min(count, most)).round().astype(int)
+
+
+def has_blown_up(values: np.ndarray) -> bool:
+    """Whether values have overflowed, or grown from an ordinary size to an absurd one."""
+    size = np.abs(values)
+    early = size[: 1 + len(size) // 10].max(initial=0.0)
+    return not size.max(initial=0.0) <= max(1e9, 1e3 * early)
 
 
 def role_of(signal: str) -> tuple[str, str]:

@@ -40,8 +40,19 @@ def interval(low: float, high: float, as_percent: bool = False) -> str:
         return MISSING
     if as_percent:
         return f"{percent(low)} to {percent(high)}"
-    digits = next((d for d in range(4, 8) if number(low, d) != number(high, d)), 4)
+    digits = 4
+    if math.isfinite(high - low):
+        digits = min(max(4, math.ceil(math.log10(max(-low, high) / (high - low))) + 1), 8)
     return f"{number(low, digits)} to {number(high, digits)}"
+
+
+def estimate(value: float, low: float, high: float) -> str:
+    """A value with its interval: as ± where that is centred on it."""
+    if not low < high:
+        return number(value)
+    if abs(low + high - 2 * value) < 0.05 * (high - low):
+        return f"{number(value)} ± {number((high - low) / 2, 2)}"
+    return f"{number(value)} ({number(low, 3)} to {number(high, 3)})"
 
 
 def with_unit(name: str, unit: str | None) -> str:

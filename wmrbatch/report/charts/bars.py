@@ -30,12 +30,12 @@ def bar_chart(
     series: Mapping[str, Estimates],
     dots: bool = False,
 ) -> Chart:
-    """Bars from zero, or dots where zero means nothing, with the first name at the top."""
+    """Up to three series as bars, or as dots where zero means nothing. The first name is on top."""
 
     def draw(axes: Axes) -> None:
         thickness = 0.75 / len(series)
-        colours = style.series_colours(len(series))
-        for index, ((name, found), colour) in enumerate(zip(series.items(), colours, strict=True)):
+        colours = (style.BLUE,) if len(series) == 1 else (style.ORANGE, style.BLUE, style.GREEN)
+        for index, ((name, found), colour) in enumerate(zip(series.items(), colours, strict=False)):
             rows = np.arange(len(names)) + thickness * (index - (len(series) - 1) / 2)
             values = np.asarray(found.value, float)
             known = np.isfinite(values)

@@ -2,6 +2,7 @@
 
 from typing import Any
 
+import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
 
@@ -33,3 +34,11 @@ def overlay(title: str, rows: pd.DataFrame, labels: dict[str, str], is_map: bool
         axes.set(xlabel=labels[across], ylabel=labels[up])
 
     return Chart(title, draw, kind="map" if is_map else "plain")
+
+
+def residuals(rows: pd.DataFrame, signals: list[str]) -> pd.DataFrame:
+    """Each model's `error` at each `t`: model less measured, or for a position, the distance."""
+    rows = rows.dropna(subset=["t", *signals]).sort_values("t", kind="stable")
+    measured, models = rows[rows["source"] == "measured"], rows[rows["source"] != "measured"]
+    parts = [models[x] - np.interp(models["t"], measured["t"], measured[x]) for x in signals]
+    return models[["source", "t"]].assign(error=np.hypot(*parts) if len(parts) == 2 else parts[0])

@@ -12,7 +12,7 @@ from matplotlib.collections import LineCollection, PolyCollection
 from wmrbatch.engine.views import Scene, Track
 from wmrbatch.report.charts import style
 from wmrbatch.report.document import Chart
-from wmrbatch.report.motion import Ensemble, Motion, Rollout, spread
+from wmrbatch.report.motion import Ensemble, Motion, Rollout, has_blown_up, spread
 
 _POINTS = 1500  # of a path
 _STRAY = 3  # scene sizes: a path that strays farther leaves the map
@@ -27,7 +27,9 @@ def scene_charts(motion: Motion) -> list[Chart]:
     scene = motion.scene
     whole, paths = view_of(motion), _extent(_paths(scene, _shown(motion)))
     title = "Linkage and workspace" if scene.links else "Map"
-    charts = [Chart(title, functools.partial(draw_scene, motion, whole), (2, 2), "scene")]
+    width, height = np.ptp(whole, axis=0)
+    size = (2, 1 if width > 3.5 * height else 2)
+    charts = [Chart(title, functools.partial(draw_scene, motion, whole), size, "scene")]
     if 0 < np.ptp(paths, axis=0).max() < 0.25 * np.ptp(whole, axis=0).max():
         bare = dataclasses.replace(motion.views, scene=dataclasses.replace(scene, workspace=()))
         close = dataclasses.replace(motion, views=bare)
@@ -48,7 +50,11 @@ def view_of(motion: Motion) -> np.ndarray:
     moving += [x.place(place) for x in frames for chain in scene.links for place in chain]
     fixed = _extent([*given, *(path[:1] for path in moving)])
     reach = _STRAY * np.ptp(fixed, axis=0).max() or np.inf
-    near = [np.clip(path, fixed[0] - reach, fixed[1] + reach) for path in moving]
+    near = [
+        np.clip(path, fixed[0] - reach, fixed[1] + reach)
+        for path in moving
+        if not has_blown_up(path)
+    ]
     view = _extent([fixed, *near])
     if scene.bounds:
         bounds = np.reshape(scene.bounds, (2, 2))
@@ -59,7 +65,7 @@ def view_of(motion: Motion) -> np.ndarray:
 
 def robot_size(scene: Scene, view: np.ndarray) -> float:
     """The robot's width on the map: its own, unless that would be too small to see."""
-    return max(scene.body_size, 0.02 * np.ptp(view, axis=0).max())
+    return max(scene.body_size, 0.03 * np.ptp(view, axis=0).max())
 
 
 def wheels(scene: Scene) -> list[np.ndarray]:
@@ -80,7 +86,16 @@ def draw_scene(motion: Motion, view: np.ndarray, axes: Axes, bodies: bool = True
     assert scene is not None
     colours = style.series_colours(len(ensembles))
     for ensemble, colour in zip(ensembles, colours, strict=True):
-        _draw_ensemble(axes, scene, ensemble, colour, alone=len(ensembles) == 1)
+        shown = (
+            ensemble
+            if len(ensembles) <= style.MOST_SPREADS
+            else Ensemble(ensemble.label, [ensemble.example])
+        )
+        _draw_ensemble(axes, scene, shown, colour, alone=len(ensembles) == 1)
+    for track in (track for track in scene.tracks if track.role == "reference"):
+        for path in (_path(track, ensemble.example) for ensemble in ensembles):
+            if np.ptp(_extent([path]), axis=0).any():
+                axes.plot(*path.T, label="reference", **style.REFERENCE)
     draw_surroundings(axes, scene, view)
     if bodies:
         _draw_ends(axes, scene, ensembles[motion.focus].example, robot_size(scene, view))
@@ -96,14 +111,19 @@ def draw_surroundings(axes: Axes, scene: Scene, view: np.ndarray) -> None:
         look = {"facecolor": "#C5CAD1", "edgecolor": style.GREY, "linewidth": 0.8}
         axes.add_collection(PolyCollection(boxes, label="obstacle", **look))
     if scene.bounds:
-        axes.fill(*corners(scene.bounds).T, fill=False, edgecolor=style.INK, label="bounds")
+        is_seen = np.any((view - np.reshape(scene.bounds, (2, 2))) * [[-1], [1]] > 0)
+        label = "bounds" if is_seen else None
+        axes.fill(*corners(scene.bounds).T, fill=False, edgecolor=style.INK, label=label)
     for solid in wall_outlines(scene):
         axes.fill(*solid.T, color=style.GREY, alpha=0.3, linewidth=0, label="wall")
         axes.plot(*solid[:2].T, color=style.INK, linewidth=1)
     if scene.waypoints:
-        label = "waypoints" if len(scene.waypoints) > 1 else "goal"
+        label = "waypoints" if len(scene.waypoints) > 1 else "waypoint"
         look = {"color": style.INK, "markerfacecolor": "white", "markersize": 5, "zorder": 6}
         axes.plot(*np.transpose(scene.waypoints), "D", label=label, **look)
+    if not scene.tracks:  # no path shows their order
+        for number, point in enumerate(scene.waypoints[:50]):
+            axes.annotate(str(number), point, (6, 4), textcoords="offset points")
     axes.set(xlim=view[:, 0], ylim=view[:, 1], xlabel="x [m]", ylabel="y [m]")
 
 
@@ -124,27 +144,18 @@ def wall_outlines(scene: Scene) -> list[np.ndarray]:
 
 def _draw_ensemble(axes: Axes, scene: Scene, ensemble: Ensemble, colour: str, alone: bool) -> None:
     example = ensemble.example
-    for track in scene.tracks:
-        if track.role == "reference":
-            path = _path(track, example)
-            if np.nanmax(np.ptp(path, axis=0), initial=0) > 0:
-                axes.plot(*path.T, label="reference", **style.REFERENCE)
-        elif track.role == "estimated" and alone:
-            axes.plot(*_path(track, example).T, color=style.GREEN, linewidth=1, label="estimated")
-        elif track.role == "true":
-            label = f"true, {example.label}" if alone else ensemble.label
-            axes.plot(*_path(track, example).T, color=colour, linewidth=1.6, zorder=3, label=label)
-            cloud = [_path(track, x, 300) for x in ensemble.kept if x is not example]
-            if cloud:
-                look: Any = {"linewidth": 0.7, "alpha": max(0.12, 1.3 / np.sqrt(len(cloud) + 3))}
-                look["label"] = f"{len(cloud)} more" if alone else None
-                axes.add_collection(LineCollection(cloud, color=colour, zorder=1.8, **look))
-            for other, look in (
-                (ensemble.noise_free, style.NOISE_FREE),
-                (ensemble.worst, style.WORST),
-            ):
-                if alone and other and other is not example:
-                    axes.plot(*_path(track, other).T, label=other.label, **look)
+    for track in (track for track in scene.tracks if track.role == "true"):
+        label = f"true, {example.label}" if alone else ensemble.label
+        axes.plot(*_path(track, example).T, color=colour, linewidth=1.6, zorder=3, label=label)
+        if cloud := [_path(track, x, _POINTS // 5) for x in ensemble.kept if x is not example]:
+            look: Any = {"linewidth": 0.7, "alpha": 1.3 / np.sqrt(len(cloud) + 3), "zorder": 1.8}
+            look["label"] = f"{len(cloud)} more" if alone else None
+            axes.add_collection(LineCollection(cloud, color=colour, **look))
+        for other, look in ((ensemble.noise_free, style.NOISE_FREE), (ensemble.worst, style.WORST)):
+            if alone and other and other is not example:
+                axes.plot(*_path(track, other).T, label=other.label, **look)
+    for track in (track for track in scene.tracks if alone and track.role == "estimated"):
+        axes.plot(*_path(track, example).T, color=style.GREEN, linewidth=1, label="estimated")
 
 
 def _draw_ends(axes: Axes, scene: Scene, rollout: Rollout, size: float) -> None:

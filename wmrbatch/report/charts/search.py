@@ -19,7 +19,7 @@ _START: dict[str, Any] = {**_STAR, "marker": "s", "markersize": 6, "markerfaceco
 _CHOSEN: dict[str, Any] = {**_STAR, "marker": "*", "markersize": 12, "markerfacecolor": "white"}
 
 
-def progress(trials: pd.DataFrame, column: str, label: str, title: str, columns: int) -> Chart:
+def progress(trials: pd.DataFrame, column: str, label: str, columns: int) -> Chart:
     """Each trial's score, and the best so far among those that keep the limits."""
 
     def draw(axes: Axes) -> None:
@@ -28,9 +28,10 @@ def progress(trials: pd.DataFrame, column: str, label: str, title: str, columns:
         if len(finite(best)):
             axes.step(trials["trial"], best, where="post", color=style.INK, label="best so far")
         axes.set(xlabel="trial", ylabel=label)
-        _focus(axes, "y", trials[column])
+        axes.plot(trials["trial"][:1], trials[column][:1], label="start", **_START)
+        _focus(axes, "y", trials[column], trials[column][:1])
 
-    return Chart(title, draw, (columns, 1))
+    return Chart("Progress", draw, (columns, 1))
 
 
 def scores(
@@ -101,7 +102,13 @@ def _draw_trials(
     lost = np.isinf(trials[y]) | np.isinf(trials[x])
     kept, broken = trials[trials["feasible"] & ~lost], trials[~trials["feasible"] & ~lost]
     if len(broken):
-        look = {**_TRIAL, "color": "#9AA2AC", "markeredgewidth": 0.7}
+        look = {
+            **_TRIAL,
+            "color": style.GREY,
+            "markeredgewidth": 0.8,
+            "markersize": 4,
+            "alpha": 0.8,
+        }
         axes.plot(broken[x], broken[y], marker="+", label="misses a limit" if named else "", **look)
     if len(kept):
         look = {**_TRIAL, "color": colour, "markeredgewidth": 0}

@@ -10,12 +10,11 @@ from matplotlib.axes import Axes
 
 from wmrbatch.engine.views import Panel
 from wmrbatch.report import wording
-from wmrbatch.report.charts import style
+from wmrbatch.report.charts import ranges, style
 from wmrbatch.report.document import Chart
 from wmrbatch.report.motion import Band, Ensemble, Motion, Rollout, role_of, spread
 
 _COLUMNS = 500  # a plot is about this many pixels wide
-_BLOWN_UP = 1e6  # beyond this, only a logarithmic axis shows how a signal got there
 
 
 def signal_chart(motion: Motion, panel: Panel, when: str = "") -> Chart:
@@ -25,17 +24,12 @@ def signal_chart(motion: Motion, panel: Panel, when: str = "") -> Chart:
     return Chart(title, functools.partial(_draw, motion, panel), kind=kind)
 
 
-def separated(panel: Panel) -> list[Panel]:
-    """A panel for each signal that is not a version of another, with its versions."""
-    main = _main_signals(panel)
-    return [
-        dataclasses.replace(
-            panel,
-            title=panel.title if len(main) == 1 else f"{panel.title}: {signal}",
-            signals=tuple(x for x in panel.signals if role_of(x)[0] == role_of(signal)[0]),
-        )
-        for signal in main
-    ]
+def narrowed(panel: Panel) -> Panel:
+    """The panel with only its first signal and the versions of that."""
+    first = panel.signals[0]
+    versions = tuple(x for x in panel.signals if role_of(x)[0] == role_of(first)[0])
+    title = panel.title if versions == panel.signals else f"{panel.title}: {first}"
+    return dataclasses.replace(panel, title=title, signals=versions)
 
 
 def thinned(t: np.ndarray, y: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -77,9 +71,9 @@ def _main_signals(panel: Panel) -> list[str]:
 def _draw(motion: Motion, panel: Panel, axes: Axes) -> None:
     name = panel.title.lower() if panel.against == "t" else panel.signals[0]
     if panel.topic == "plan":
-        _line(axes, panel, motion.ensembles[-1].example, panel.signals[0], color=style.BLUE)
-        for signal, colour in zip(panel.signals[1:], style.SERIES[1:], strict=False):
-            _line(axes, panel, motion.ensembles[-1].example, signal, color=colour, label=signal)
+        for signal, colour in zip(panel.signals, style.SERIES, strict=False):
+            label = signal if len(panel.signals) > 1 else None
+            _line(axes, panel, motion.played, signal, color=colour, label=label)
     elif len(motion.ensembles) == 1:
         _draw_spread(axes, panel, motion.ensembles[0])
     else:
@@ -90,14 +84,19 @@ def _draw(motion: Motion, panel: Panel, axes: Axes) -> None:
     name = name if len(panel.signals) > 1 and len(name) < 20 else panel.signals[0]
     axes.set_ylabel(wording.with_unit(name, motion.units[panel.signals[0]]))
     if panel.against == "t":
-        times = [ensemble.example.signals["t"] for ensemble in motion.ensembles]
-        axes.set_xlim(min(t[0] for t in times), max(t[-1] for t in times))
-    _scale(axes, panel.limits)
+        examples = [ensemble.example.signals for ensemble in motion.ensembles]
+        times = np.concatenate([x["t"][np.isfinite(x[panel.signals[0]])] for x in examples])
+        if len(np.unique(times)) > 1:
+            axes.set_xlim(times.min(), times.max())
+    ranges.fit_signals(axes)
+    ranges.show_limits(axes, panel.limits)
 
 
 def _draw_spread(axes: Axes, panel: Panel, ensemble: Ensemble) -> None:
     example, main, styles = ensemble.example, _main_signals(panel), signal_styles(panel)
-    if len(styles) == 1:
+    if len(styles) == 1 and len(ensemble.rollouts) == 1:
+        styles[main[0]]["label"] = None
+    elif len(styles) == 1:
         styles[main[0]]["label"] = example.label
     for signal, look in styles.items():
         _line(axes, panel, example, signal, **look)
@@ -108,8 +107,6 @@ def _draw_spread(axes: Axes, panel: Panel, ensemble: Ensemble) -> None:
             _line(axes, panel, ensemble.noise_free, signal, label="noise-free", **style.NOISE_FREE)
     worst = ensemble.worst
     if worst and worst is not example and len(main) == 1 and panel.topic != "command":
-        if not np.all(np.abs(worst.signals[main[0]]) < _BLOWN_UP):
-            axes.set_ylim(axes.get_ylim())  # let it leave the plot
         _line(axes, panel, worst, main[0], label="worst", **style.WORST)
 
 
@@ -118,7 +115,11 @@ def _draw_comparison(axes: Axes, panel: Panel, ensembles: Sequence[Ensemble]) ->
     for ensemble, colour in zip(ensembles, style.series_colours(len(ensembles)), strict=True):
         look = {"color": colour, "linewidth": 1.1, "label": ensemble.label}
         _line(axes, panel, ensemble.example, signal, **look)
-        if panel.against == "t" and signal in ensemble.bands:
+        if (
+            panel.against == "t"
+            and signal in ensemble.bands
+            and len(ensembles) <= style.MOST_SPREADS
+        ):
             _band(axes, ensemble.bands[signal], colour, None)
     for other in panel.signals[1:]:
         if role_of(other) == (role_of(signal)[0], "reference"):
@@ -137,27 +138,3 @@ def _band(axes: Axes, band: Band, colour: str, label: str | None) -> None:
     low, high = np.fmin.reduceat(band.low, starts), np.fmax.reduceat(band.high, starts)
     if np.any(high > low):
         axes.fill_between(band.t[starts], low, high, color=colour, label=label, **style.BAND)
-
-
-def _scale(axes: Axes, limits: Sequence[float]) -> None:
-    """Choose the y axis. A limit so far away that it would flatten the signals is only named."""
-    low, high = axes.get_ylim()
-    if max(-low, high) > _BLOWN_UP and high - low > _BLOWN_UP:
-        axes.set_yscale("symlog", linthresh=1)
-        axes.autoscale(axis="y")
-        low, high = axes.get_ylim()
-    elif high - low < 1e-9 * max(1.0, abs(high)):  # rounding error is not a signal
-        low, high = axes.set_ylim(low - 0.05 * max(1.0, abs(low)), high + 0.05 * max(1.0, abs(low)))
-    limits = [x for x in limits if np.isfinite(x)]
-    near = [x for x in limits if low - (high - low) <= x <= high + (high - low)]
-    symmetric = len(limits) == 2 and limits[0] == -limits[1]
-    named = f"±{wording.number(limits[1])}" if symmetric else ", ".join(map(wording.number, limits))
-    if limits == [0]:
-        axes.axhline(0, color=style.GREY, linewidth=0.8)
-    elif limits:
-        axes.plot([], [], label=f"limit {named}{'' if near else ' (far)'}", **style.LIMIT)
-        for limit in near:
-            axes.axhline(limit, **style.LIMIT)
-        low, high = min([low, *near]), max([high, *near])
-        if near and axes.get_yscale() == "linear":
-            axes.set_ylim(low - 0.03 * (high - low), high + 0.03 * (high - low))

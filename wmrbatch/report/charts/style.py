@@ -25,6 +25,8 @@ WORST: dict[str, Any] = {"color": VERMILION, "linewidth": 0.9, "zorder": 2.5}
 LIMIT: dict[str, Any] = {"color": VERMILION, "linestyle": (0, (6, 2, 1, 2)), "linewidth": 0.9}
 BAND: dict[str, Any] = {"alpha": 0.2, "linewidth": 0}
 
+MOST_SPREADS = 3  # ensembles whose bands and clouds can share a plot
+
 FONT_SIZE = 8.5  # pt
 CHARACTER = 0.62 * FONT_SIZE / 72  # in: the width of a digit
 

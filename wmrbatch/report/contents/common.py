@@ -123,9 +123,11 @@ def failing_share(run: RunFolder, row: Mapping[Any, Any]) -> float:
     return 1 - row["mean"] if more_is_better(run, row["metric"]) else row["mean"]
 
 
-def distribution_section(run: RunFolder, points: Mapping[int, str], note: str = "") -> Section:
+def distribution_section(
+    run: RunFolder, points: Mapping[int, str], note: str = "", most: int = MOST_METRICS
+) -> Section:
     """A histogram of each metric that differs between rollouts, for each labelled point."""
-    names = [name for name in run.metrics if not is_event(run, name)][:MOST_METRICS]
+    names = [name for name in run.metrics if not is_event(run, name)]
     count = run.info["study"]["rollouts"]
     samples = {
         label: run.table("rollouts", ["point", *names], [point], min(count, SAMPLE))
@@ -134,7 +136,7 @@ def distribution_section(run: RunFolder, points: Mapping[int, str], note: str = 
     differing = [name for name in names if any(x[name].nunique() > 1 for x in samples.values())]
     charts = [
         distributions.histogram(name, run.unit(name), {k: x[name] for k, x in samples.items()})
-        for name in differing
+        for name in differing[:most]
     ]
     notes = [f"Of the first {SAMPLE:,} rollouts."] if count > SAMPLE else []
     if same := [name for name in names if name not in differing]:

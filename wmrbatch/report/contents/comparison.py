@@ -101,11 +101,15 @@ def _verdicts(jobs: list[Job], settings: pd.DataFrame) -> list[Verdict]:
         return [Verdict(f"Every run has the same {name}.")]
     which = f" ({_label(best, settings, short=False)})" if len(settings.columns) else ""
     value = wording.quantity(means[best.name], best.figures[name]["unit"])
-    return [
-        Verdict(
-            f"Run {best.name}{which} has the {'highest' if is_highest else 'lowest'} {name}: {value}."
-        )
+    extreme = "highest" if is_highest else "lowest"
+    text = f"Run {best.name}{which} has the {extreme} {name}: {value}."
+    rest, bounds = _figures(judged, name).drop(best.name), best.figures[name]
+    close = rest.index[
+        (rest["ci_low"] <= bounds["ci_high"]) & (rest["ci_high"] >= bounds["ci_low"])
     ]
+    if len(close):
+        text += f" Its interval overlaps that of run {wording.listed(close, 5)}."
+    return [Verdict(text)]
 
 
 def _warnings(jobs: list[Job]) -> list[str]:

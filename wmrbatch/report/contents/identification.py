@@ -92,14 +92,31 @@ def _overlays(run: RunFolder, motion: pd.DataFrame) -> Section:
 
 
 def _log_charts(name: str, rows: pd.DataFrame, units: dict[str, str]) -> dict[str, Chart]:
-    def chart(what: str, *columns: str) -> Chart:
-        labels = {x: wording.with_unit("time" if x == "t" else x, units[x]) for x in columns}
-        return logs.overlay(f"{wording.shortened(name, 30)}: {what}", rows, labels, what == "path")
+    """Overlays; and the errors of those in which the three lines would lie on top of each other."""
+    labels = {x: wording.with_unit("time" if x == "t" else x, unit) for x, unit in units.items()}
+    name = wording.shortened(name, 24)
 
-    present = [x for x in rows.select_dtypes("number") if rows[x].notna().any()]
-    across = "t" if "t" in present else "command"
-    charts = {"path": chart("path", "x", "y")} if {"x", "y"} <= set(present) else {}
-    return charts | {x: chart(x, across, x) for x in present if x not in (across, "x", "y")}
+    def overlay(what: str, *columns: str) -> dict[str, Chart]:
+        named = {x: labels[x] for x in columns}
+        return {what: logs.overlay(f"{name}: {what}", rows, named, is_map=what == "path")}
+
+    def error(what: str, found: pd.DataFrame, unit: str) -> dict[str, Chart]:
+        named = {"t": labels["t"], "error": wording.with_unit(f"{what} error", unit)}
+        return {what: logs.overlay(f"{name}: {what} error", found, named)}
+
+    measured = rows[rows["source"] == "measured"].select_dtypes("number").dropna(axis=1, how="all")
+    across, charts = "t" if "t" in measured else "command", {}
+    if {"t", "x", "y"} <= set(measured):
+        charts = overlay("path", "x", "y") | error(
+            "position", logs.residuals(rows, ["x", "y"]), "m"
+        )
+    for signal in (x for x in measured if x not in (across, "x", "y")):
+        found = logs.residuals(rows, [signal]) if across == "t" else None
+        is_hidden = found is not None and found["error"].abs().max() < 0.15 * measured[signal].std()
+        charts |= (
+            error(signal, found, units[signal]) if is_hidden else overlay(signal, across, signal)
+        )
+    return charts
 
 
 def _by_log(errors: pd.DataFrame) -> list[Item]:
@@ -120,6 +137,6 @@ def _columns(columns: pd.DataFrame) -> list[Item]:
     for name, rows in columns.groupby("run", sort=False):
         alike.setdefault(tuple(map(tuple, rows[list(header)].to_numpy())), []).append(str(name))
     return [
-        Table(wording.listed(names, 6), ("column", "read as", "unit", "because"), rows, labels=4)
+        Table(wording.listed(names, 2), ("column", "read as", "unit", "because"), rows, labels=4)
         for rows, names in list(alike.items())[:12]
     ]

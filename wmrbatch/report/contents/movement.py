@@ -7,8 +7,9 @@ import pandas as pd
 
 from wmrbatch.engine.views import Panel, Views
 from wmrbatch.report import wording
+from wmrbatch.report.charts import style
 from wmrbatch.report.charts.maps import scene_charts
-from wmrbatch.report.charts.signals import separated, signal_chart
+from wmrbatch.report.charts.signals import narrowed, signal_chart
 from wmrbatch.report.document import Chart, Section
 from wmrbatch.report.motion import Band, Ensemble, Motion, Rollout, read_views
 from wmrbatch.report.source import RunFolder
@@ -17,7 +18,6 @@ _INDEX = ("point", "rollout", "step", "kind", "percentile", "rollouts")
 _CLOUD = 40  # rollouts on a map
 _ROWS = 20_000  # of one rollout
 _PANELS = 24
-_EARLY = 0.12  # of the run
 
 
 def read_motion(settings: Sequence[tuple[RunFolder, int, str]]) -> Motion | None:
@@ -44,8 +44,7 @@ def motion_sections(motion: Motion | None, note: str = "", title: str = "Motion"
     panels = tuple(sorted(panels[:_PANELS], key=lambda panel: order.index(panel.topic)))
     moving = [panel for panel in panels if panel.topic != "plan"]
     if len(motion.ensembles) > 1:  # colour tells the ensembles apart, so signals cannot share
-        most = 2 if len(motion.ensembles) == 2 else 1
-        moving = [single for panel in moving for single in separated(panel)[:most]]
+        moving = [narrowed(panel) for panel in moving]
     charts = [*scene_charts(motion), *_close_ups(motion, moving)]
     charts += [signal_chart(motion, panel) for panel in moving]
     planned = [signal_chart(motion, panel) for panel in panels if panel.topic == "plan"]
@@ -55,25 +54,13 @@ def motion_sections(motion: Motion | None, note: str = "", title: str = "Motion"
 def _close_ups(motion: Motion, panels: Sequence[Panel]) -> list[Chart]:
     """A step response that is over early, and what remains of it, each at its own scale."""
     timed = [panel for panel in panels if panel.against == "t"]
-    if not timed:
+    if (end := motion.transient) is None:
         return []
-    examples = [ensemble.example.signals for ensemble in motion.ensembles]
-    duration = max(signals["t"][-1] for signals in examples)
-    settled = max(
-        _settling_time(signals["t"], signals[timed[0].signals[0]]) for signals in examples
-    )
-    if not 0 < settled < _EARLY * duration:
-        return []
-    end = float(f"{2 * settled:.1g}")
+    early, late = motion.between(0, end), motion.between(end, np.inf)
     firsts = {panel.topic: panel for panel in reversed(timed)}.values()
-    parts = [(x, f"first {end:g} s", motion.between(0, end)) for x in timed if x in firsts]
-    parts.insert(1, (timed[0], f"after {end:g} s", motion.between(end, duration)))
-    return [signal_chart(part, panel, when) for panel, when, part in parts]
-
-
-def _settling_time(t: np.ndarray, y: np.ndarray) -> float:
-    """When y last lies more than 5% of its range from where it ends."""
-    return max(t[~(np.abs(y - y[-1]) <= 0.05 * np.ptp(y))], default=0.0)
+    charts = [signal_chart(early, x, f"first {end:g} s") for x in timed if x in firsts]
+    charts.insert(1, signal_chart(late, timed[0], f"after {end:g} s"))
+    return charts
 
 
 def key_to(motion: Motion | None, run: RunFolder) -> str:
@@ -83,7 +70,8 @@ def key_to(motion: Motion | None, run: RunFolder) -> str:
     last = motion.ensembles[-1]
     shown = "the run without noise" if last.example is last.noise_free else last.example.label
     words = [f"Solid lines are {shown}."]
-    if any(np.any(band.high > band.low) for band in last.bands.values()):
+    has_spread = any(np.any(band.high > band.low) for band in last.bands.values())
+    if has_spread and len(motion.ensembles) <= style.MOST_SPREADS:
         count = run.table("bands", ["rollouts"])["rollouts"].max()
         words.append(f"Bands hold 90% of {wording.counted(count, 'rollout')} at each instant.")
     if len(motion.ensembles) == 1 and last.worst:

@@ -2,6 +2,7 @@
 
 import dataclasses
 import warnings
+from typing import Any
 
 import numpy as np
 
@@ -17,13 +18,16 @@ from wmrbatch.report.motion import Ensemble, Motion, Rollout, read_views, spread
 _ROWS = 20_000
 
 
-class _NoSettings(Parameters):
-    """A plan has no keys besides the problem's."""
+class _Settings(Parameters):
+    """The keys of conf/report.yaml, which the command has checked."""
+
+    run: Any
+    format: Any
 
 
 def document(request: Request) -> Document:
     """The reference on its map and against time, with what the system has to say against it."""
-    config = resolve(request, _NoSettings)
+    config = resolve(request, _Settings)
     problem, name = config.problem, config.system_name
     # A system's signal for the reference's column c is c_ref.
     columns = {f"{column}_ref": x for column, x in problem.reference.items()}
@@ -54,7 +58,7 @@ def document(request: Request) -> Document:
 def _verdicts(motion: Motion) -> list[Verdict]:
     if motion.scene is None or not motion.scene.tracks:
         return (
-            [Verdict("This system steers without a planned path.")]
+            [Verdict("This system has no path that is planned in advance.")]
             if not motion.views.panels
             else []
         )

@@ -17,7 +17,9 @@ from wmrbatch.report.source import RunFolder
 # What the search's winner is called: only an improvement is "tuned".
 WINNER = {"improved": "tuned", "unchanged": "best found", "infeasible": "nearest"}
 _TONES: dict[str, Any] = {"improved": "good", "better": "good", "infeasible": "bad", "worse": "bad"}
+_RELATIONS = {"<=": "≤", ">=": "≥"}
 _MOST_PARAMETERS = 12
+_HISTOGRAMS = 3
 
 
 def document(run: RunFolder) -> Document:
@@ -36,11 +38,11 @@ def document(run: RunFolder) -> Document:
     files = [name for name in ("best.yaml", "nearest.yaml") if run.text(name)]
     page.sections = [
         tuning.trade_offs(),
-        *motion_sections(motion, scenario + key_to(motion, run), "Before and after"),
+        *motion_sections(motion, scenario + key_to(motion, run), "Before and after")[:1],
         Section("Scenarios", [tuning.comparison(scenario) for scenario in scenarios[:20]]),
         tuning.stress(),
         tuning.search(),
-        common.distribution_section(run, {0: "start", 1: tuning.winner}),
+        common.distribution_section(run, {0: "start", 1: tuning.winner}, most=_HISTOGRAMS),
         Section("Problem file", [Listing(name, run.text(name)) for name in files]),
     ]
     return page
@@ -71,19 +73,19 @@ class _Tuning:
         return wording.with_unit(label if len(label) <= 24 else column.replace("_", " "), unit)
 
     def robustness(self) -> list[Verdict]:
-        """Whether the winner passes the stress test."""
+        """Whether the gains that the run ends with pass the stress test."""
+        column = "start" if self.facts["outcome"] == "unchanged" else "tuned"
+        gains = f"The {'starting' if column == 'start' else self.winner} gains"
         if self.facts["fragile"]:
-            reasons = "; ".join(reason.rstrip(".") for reason in self.facts["fragile_because"])
-            return [Verdict(f"Fragile: {reasons}.", "bad")]
-        if self.facts["outcome"] != "improved" or self.stressed.empty:
+            reasons = [reason.rstrip(".") for reason in self.facts["fragile_because"]]
+            more = f"; and {len(reasons) - 3} more cases" if len(reasons) > 3 else ""
+            return [Verdict(f"{gains} are fragile. {'; '.join(reasons[:3])}{more}.", "bad")]
+        if self.facts["outcome"] == "infeasible":
             return []
-        return [Verdict(f"The tuned gains pass the stress test{self._margin()}.", "good")]
-
-    def _margin(self) -> str:
-        margin = self.facts["gain_margin"]
-        if not margin or margin.get("tuned") is None:
-            return ""
-        return f", and can all grow by a factor of {self._factor('tuned')} before the loop fails"
+        text = f"{gains} pass the stress test"
+        if (self.stressed["kind"] == "gain").any():
+            text += f", and can all grow by a factor of {self._factor(column)}"
+        return [Verdict(f"{text}.", "good")]
 
     def _factor(self, column: str) -> str:
         margin = self.facts["gain_margin"]
@@ -96,9 +98,7 @@ class _Tuning:
         rows = [
             (
                 *(x["key"], x["unit"], wording.number(x["start"]), wording.number(x["tuned"])),
-                Verdict(f"{x['range']}, at its {x['at_bound']} end", "bad")
-                if x["at_bound"]
-                else x["range"],
+                f"{x['range']}, at its {x['at_bound']} end" if x["at_bound"] else x["range"],
             )
             for x in self.facts["parameters"]
         ]
@@ -115,7 +115,7 @@ class _Tuning:
         rows = [
             (
                 f"{row['statistic']} of {row['metric']}",
-                f"{'≤' if row['relation'] == '<=' else '≥'} {wording.quantity(row['bound'], row['unit'])}",
+                f"{_RELATIONS[row['relation']]} {wording.quantity(row['bound'], row['unit'])}",
                 *(judged(row, column) for column in ("start", "tuned")),
             )
             for row in self.run.table("limits").to_dict("records")
@@ -126,20 +126,32 @@ class _Tuning:
         """The objectives and every metric before and after, with their intervals."""
         rows = [
             (
-                self.objectives.get(row["metric"], {"label": row["metric"]})["label"],
-                row["unit"],
-                *(_estimate(row, column) for column in ("start", "tuned", "difference")),
-                Verdict(row["verdict"], _TONES.get(row["verdict"], "plain")),
+                row["metric"],
+                "share" if row["statistic"] == "probability" else row["unit"],
+                *(
+                    wording.estimate(row[column], row[f"{column}_low"], row[f"{column}_high"])
+                    for column in ("start", "tuned", "difference")
+                ),
+                Verdict(row["verdict"] + _change(row), _TONES.get(row["verdict"], "plain")),
             )
             for row in self.compared[self.compared["scenario"] == scenario].to_dict("records")
+            if row["metric"] in self.run.metrics or not self._is_a_mean(row["metric"])
         ]
-        header = ("", "unit", "start", self.winner, "paired difference", "")
+        header = ("metric", "unit", "start", self.winner, "paired difference", "verdict")
         if scenario != "all":
             return Table(scenario, header, rows, labels=2)
         count = wording.counted(self.facts["rollouts"]["validation"], "rollout")
-        note = f"On {count} of noise that the search never saw, with 95% intervals in brackets. "
-        note += f"An objective is the {self.facts['risk']} over rollouts, and a metric is the mean."
-        return Table("Before and after", header, rows, 2, note)
+        notes = [
+            f"{column} is the {self.facts['risk']} of {objective['label']}."
+            for column, objective in self.objectives.items()
+            if not self._is_a_mean(column)
+        ]
+        notes.append(f"Metrics are means, with 95% intervals, over {count} of fresh noise.")
+        return Table("Before and after", header, rows, 2, " ".join(notes))
+
+    def _is_a_mean(self, column: str) -> bool:
+        """Whether an objective only repeats a metric's row."""
+        return self.facts["risk"] == "mean" and self.objectives[column]["label"] in self.run.metrics
 
     def stress(self) -> Section:
         """The first objective in each stress case, and as the gains grow."""
@@ -157,7 +169,7 @@ class _Tuning:
             items.append(
                 search.gain_ladder(ladder, label, {"start": "start", "tuned": self.winner})
             )
-        table = Table(f"{label} in each case", ("case", "start", self.winner), rows)
+        table = Table(f"{label} in each case", ("case", "start", self.winner), rows, columns=2)
         note = f"Each case has {wording.counted(self.facts['rollouts']['stress'], 'rollout')}."
         return Section("Stress test", [table, *items], note)
 
@@ -171,7 +183,7 @@ class _Tuning:
         """Progress, which parameters mattered, and the score against each."""
         first, is_single = next(iter(self.objectives)), len(self.objectives) == 1
         items: list[Item] = [
-            search.progress(self.trials, column, self.label(column), "Progress", 1 + is_single)
+            search.progress(self.trials, column, self.label(column), 2 if is_single else 1)
             for column in self.objectives
         ]
         if len(importance := self.run.table("importance")):
@@ -221,10 +233,9 @@ class _Tuning:
         return Table("", ("trial", *map(self.label, self.objectives), *keys), rows, note=note)
 
 
-def _estimate(row: Any, column: str) -> str:
-    interval = wording.interval(row[f"{column}_low"], row[f"{column}_high"])
-    is_exact = interval == wording.MISSING or row[f"{column}_low"] == row[f"{column}_high"]
-    return wording.number(row[column]) + (f" ({interval})" if not is_exact else "")
+def _change(row: Any) -> str:
+    is_relative = row["verdict"] != "same" and row["start"] != 0 and np.isfinite(row["difference"])
+    return f" by {wording.percent(abs(row['difference'] / row['start']))}" if is_relative else ""
 
 
 def _outcome(row: Any, column: str) -> Verdict:

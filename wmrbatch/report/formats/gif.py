@@ -29,8 +29,9 @@ Mover: TypeAlias = Callable[[int], list[Artist]]
 def write(document: Document, folder: Path) -> list[Path]:
     """Write `animation.gif`."""
     assert document.motion is not None
-    rollout = document.motion.played
-    figure, movers = _stage(document.motion, rollout)
+    motion = document.motion.between(0, document.motion.transient or np.inf)
+    rollout = motion.played
+    figure, movers = _stage(motion, rollout)
     canvas: Any = FigureCanvasAgg(figure)
     for artist in (artist for move in movers for artist in move(0)):
         artist.set_animated(True)
@@ -48,6 +49,10 @@ def write(document: Document, folder: Path) -> list[Path]:
     rows = spread(len(times), count)
     # One palette for all frames: colours do not flicker, and only what changes is stored.
     palette = frame(rows[len(rows) // 2]).quantize(255, Image.Quantize.MAXCOVERAGE)
+    colours = np.reshape(palette.getpalette() or [], (-1, 3))
+    palette.putpalette(
+        np.where(colours.min(axis=1, keepdims=True) > 248, 255, colours).ravel().tolist()
+    )
     first, *rest = (frame(row).quantize(palette=palette, dither=Image.Dither.NONE) for row in rows)
     pauses = [1000 * _FRAME_TIME] * len(rest) + [1000]
     options: Any = {"save_all": True, "append_images": rest, "duration": pauses, "loop": 0}
@@ -59,9 +64,9 @@ def _stage(motion: Motion, rollout: Rollout) -> tuple[Figure, list[Mover]]:
     """The figure with all that stands still, and what moves on it."""
     motion = dataclasses.replace(motion, ensembles=[Ensemble(kept=[rollout])])
     panels = _panels(motion)
-    rows = _ROWS if motion.scene else min(len(panels), 2)
+    rows = _ROWS if motion.scene else 1 + (len(panels) > 3)
     left, columns = _MAP * bool(motion.scene), -(-len(panels) // rows)
-    figure = Figure((left + columns * _PANEL[0], rows * _PANEL[1]), dpi=_DPI)
+    figure = Figure((left + columns * _PANEL[0], max(rows * _PANEL[1], 3)), dpi=_DPI)
     movers = [] if motion.scene is None else _map(figure, motion, motion.scene, rollout)
     for column in range(columns):
         stacked = panels[column::columns]
@@ -74,13 +79,17 @@ def _stage(motion: Motion, rollout: Rollout) -> tuple[Figure, list[Mover]]:
 
 
 def _panels(motion: Motion) -> list[Panel]:
-    """Commands and errors first, as far as there is room, shown errors first."""
-    order = ("command", "error", "state", "plan")
+    """Errors, then states, then commands. Of the states, speeds and angles get the spare room."""
+
+    def need(panel: Panel) -> tuple[int, bool, bool]:
+        unit = motion.units[panel.signals[0]]
+        rank = ("command", "error", "state", "plan").index(panel.topic)
+        return rank, not unit.endswith("/s"), unit != "rad"
+
     timed = [panel for panel in motion.views.panels if panel.against == "t"]
-    chosen = sorted(timed, key=lambda panel: order.index(panel.topic))[:_MOST_PANELS]
-    return sorted(
-        chosen, key=lambda panel: ("error", "state", "command", "plan").index(panel.topic)
-    )
+    chosen = sorted(timed, key=need)[:_MOST_PANELS]
+    order = ("error", "state", "command", "plan")
+    return sorted((x for x in timed if x in chosen), key=lambda panel: order.index(panel.topic))
 
 
 def _cursor(axes: Axes, times: np.ndarray) -> Mover:
@@ -107,8 +116,8 @@ def _map(figure: Figure, motion: Motion, scene: Scene, rollout: Rollout) -> list
 
     box = layout.Box(0, 0, _MAP, figure.get_figheight() - 0.7)
     layout.place(Chart(rollout.label, draw, kind="map"), figure, box)
-    true = next((track for track in scene.tracks if track.role == "true"), scene.tracks[0])
-    return [*movers, _pose_text(figure, true, rollout)]
+    first = sorted(scene.tracks, key=lambda track: track.role != "true")[:1]
+    return [*movers, *(_pose_text(figure, track, rollout) for track in first)]
 
 
 def _track(axes: Axes, scene: Scene, track: Track, rollout: Rollout, size: float) -> Mover:
@@ -160,14 +169,16 @@ def _pose_text(figure: Figure, track: Track, rollout: Rollout) -> Mover:
 
     def move(row: int) -> list[Artist]:
         t, x, y = (rollout.signals[name][row] for name in ("t", track.x, track.y))
-        lines = [f"x = {x:7.3f} m  ", f"y = {y:7.3f} m  "]
+        lines = [f"x = {x:z7.3f} m  ", f"y = {y:z7.3f} m  "]
         if track.theta:
             theta = rollout.signals[track.theta][row]
-            lines.append(f"θ = {theta:7.3f} rad")
+            lines.append(f"θ = {theta:z7.3f} rad")
             cos, sin = np.cos(theta), np.sin(theta)
             matrix = [(cos, -sin, x), (sin, cos, y), (0, 0, 1)]
             for i, (name, ends) in enumerate((("   ", "⎡⎤"), ("T =", "⎢⎥"), ("   ", "⎣⎦"))):
-                lines[i] += f"  {name} {ends[0]}{''.join(f'{v:6.2f}' for v in matrix[i])} {ends[1]}"
+                lines[i] += (
+                    f"  {name} {ends[0]}{''.join(f'{v:z6.2f}' for v in matrix[i])} {ends[1]}"
+                )
         lines[0] += f"  t = {t:.2f} s"
         text.set_text("\n".join(lines))
         return [text]

@@ -22,7 +22,8 @@ def write(document: Document, folder: Path) -> list[Path]:
     """Write `animation.html`."""
     motion = document.motion
     assert motion is not None and motion.scene is not None
-    scene, view, rollout = motion.scene, maps.view_of(motion), motion.played
+    scene, view = motion.scene, maps.view_of(motion)
+    rollout = motion.between(0, motion.transient or np.inf).played
     frames, size = rollout.frames(_FRAMES), maps.robot_size(scene, view)
     height = _HEIGHT * np.ptp(view, axis=0).max()
     moving = [_moving(scene, frames, row, size, height) for row in range(len(frames.signals["t"]))]
@@ -82,8 +83,7 @@ def _robot(scene: Scene, track: Track, place: np.ndarray, theta: float, size: fl
 
 def _still(scene: Scene, rollout: Rollout, view: np.ndarray, height: float) -> list[Any]:
     level = height if scene.links else 0.02 * height
-    traces = [_solid(_upright(maps.corners(view.ravel()), -0.02 * height, 0), "#F6F7F9")]
-    traces[0]["lighting"] = {"ambient": 1, "diffuse": 0, "specular": 0}
+    traces = []
     for track in scene.tracks:
         path = _line(rollout.place((track.x, track.y)), level, style.ROLE_COLOURS[track.role], 4)
         traces.append(path | {"name": track.role, "legendgroup": track.role, "showlegend": True})
@@ -92,7 +92,7 @@ def _still(scene: Scene, rollout: Rollout, view: np.ndarray, height: float) -> l
             post = maps.corners((x - height / 4, y - height / 4, x + height / 4, y + height / 4))
             traces.append(_solid(_upright(post, 0, 0.9 * height), style.GREY))
     outlines = [maps.corners(box) for box in scene.boxes] + maps.wall_outlines(scene)
-    traces += [_solid(_upright(x, 0, 1.4 * height), "#AEB5BE") | {"opacity": 0.8} for x in outlines]
+    traces += [_solid(_upright(x, 0, 1.4 * height), "#AEB5BE") | {"opacity": 0.5} for x in outlines]
     for edge in (scene.workspace, maps.corners(scene.bounds) if scene.bounds else ()):
         if len(edge):
             traces.append(_line(np.array([*edge, edge[0]]), 0.02 * height, style.SKY, 3))
@@ -131,14 +131,18 @@ def _line(points: np.ndarray, z: float, colour: str, width: float) -> dict[str, 
 
 def _axes(view: np.ndarray, top: float) -> dict[str, Any]:
     """Fixed ranges, at one scale in all three directions."""
-    ranges = {"x": view[:, 0].tolist(), "y": view[:, 1].tolist(), "z": [-0.05 * top, top]}
+    ranges = {"x": view[:, 0].tolist(), "y": view[:, 1].tolist(), "z": [-0.01 * top, top]}
     longest = np.ptp(view, axis=0).max()
     return {
         **{
-            f"{name}axis": {"title": {"text": f"{name} [m]"}, "range": x}
+            f"{name}axis": {"title": {"text": f"{name} [m]"}, "range": x, "zeroline": False}
             for name, x in ranges.items()
         },
-        "zaxis": {"visible": False, "range": ranges["z"]},
+        "zaxis": {
+            **dict.fromkeys(("showticklabels", "showgrid", "zeroline"), False),
+            **{"title": {"text": ""}, "range": ranges["z"]},
+            **{"showbackground": True, "backgroundcolor": "#F3F5F7"},
+        },
         "aspectmode": "manual",
         "aspectratio": {name: 1.7 * (x[1] - x[0]) / longest for name, x in ranges.items()},
         "camera": {"eye": {"x": 0.5, "y": -1.6, "z": 1.2}, "center": {"x": 0, "y": 0, "z": -0.2}},
