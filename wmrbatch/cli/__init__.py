@@ -1,5 +1,7 @@
 """The `wmrbatch` console script. Exit status: 0 done, 2 bad input, 1 anything else."""
 
+import atexit
+import gc
 import os
 import sys
 from collections.abc import Sequence
@@ -12,6 +14,8 @@ BAD_INPUT = 2
 
 def main(arguments: Sequence[str] | None = None) -> int:
     """Run one command line, and return its exit status."""
+    if arguments is None:
+        _spare_the_collector()
     command, *rest = (sys.argv[1:] if arguments is None else arguments) or ["--help"]
     try:
         if command in ("--help", "-h", "help"):
@@ -36,3 +40,9 @@ def main(arguments: Sequence[str] | None = None) -> int:
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
         return 1
     return 0
+
+
+def _spare_the_collector() -> None:
+    """Imports make many objects that live for ever; do not search them again and again."""
+    gc.set_threshold(200_000)
+    atexit.register(gc.freeze)

@@ -55,6 +55,8 @@ def run_application(command: str, arguments: Sequence[str]) -> int:
     mailbox = Mailbox(sweep_folder.absolute())
     job = Job(command, command_line, fresh, show, flags.package, mailbox)
     for_hydra = [*passed_on, *settings, *unset]
+    if list(arguments) == given and not multirun and all(map(_is_plain, settings)):
+        return job.run_plain(settings)  # composing would be a quarter of a short run's time
     if not multirun or flags.cfg:
         return _launch(job, for_hydra)
     with tidy_sweep(sweep_folder), mailbox.relayed():
@@ -74,6 +76,11 @@ def _own_flags() -> argparse.ArgumentParser:
     parser.add_argument("--config-dir", "-cd", "--config-path", "-cp", type=Path)
     parser.add_argument("--config-name", "-cn")
     return parser
+
+
+def _is_plain(setting: str) -> bool:
+    """Whether it only sets a value of ours, or chooses a built-in system."""
+    return bool(re.fullmatch(r"\+\+(?!hydra\b)[^$]*|system=\w+", setting))
 
 
 def _configured_multirun(flags: argparse.Namespace) -> bool:
@@ -135,6 +142,8 @@ def _launch(job: Job, arguments: list[str]) -> int:
             application()
     except JobFailedError as failure:
         return failure.status
+    except SystemExit as stop:
+        return int(stop.code or 0)
     except (HydraException, OmegaConfBaseException) as error:
         raise InputError(_short(error)) from error
     except OSError as error:  # Hydra makes a multirun's folder itself

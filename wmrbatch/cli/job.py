@@ -3,7 +3,7 @@
 import contextlib
 import shlex
 import traceback
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -48,19 +48,31 @@ class Job:
         """Carry out the job that Hydra composed."""
         shares_terminal = not _launcher() or _launcher().endswith(".JoblibLauncher")
         console = Console(_label(), None if shares_terminal else self.mailbox)
-        try:
-            with console.showing_warnings():
-                request = self._request(config)
-                status = self._show(request) if self.only_show else _execute(request, console)
-        except (InputError, OmegaConfBaseException) as error:
-            status = console.fail(str(error).partition("\n    full_key")[0], BAD_INPUT)
-        except OSError as error:
-            status = console.fail(str(error), 1)
-        except Exception:
-            status = console.fail(f"unexpected failure.\n{traceback.format_exc()}", 1)
-        if status:
+        if status := self._carry_out(lambda: self._request(config), console):
             # Hydra catches an exception and runs the other jobs, but adds a line of its own.
             raise JobFailedError(status) if console.label else SystemExit(status)
+
+    def run_plain(self, arguments: list[str]) -> int:
+        """Carry out settings that leave Hydra nothing to compose, and return the exit status."""
+        settings = {overrides.typed_key(x): x.value() for x in overrides.parse(arguments)}
+        request = Request(
+            self.command, nested.nest(settings), {}, self.fresh_folder, self.command_line, True
+        )
+        return self._carry_out(lambda: request, Console())
+
+    def _carry_out(self, make_request: Callable[[], Request], console: Console) -> int:
+        try:
+            with console.showing_warnings():
+                request = make_request()
+                return self._show(request) if self.only_show else _execute(request, console)
+        except (InputError, OmegaConfBaseException) as error:
+            return console.fail(str(error).partition("\n    full_key")[0], BAD_INPUT)
+        except BrokenPipeError:
+            raise
+        except OSError as error:
+            return console.fail(str(error), 1)
+        except Exception:
+            return console.fail(f"unexpected failure.\n{traceback.format_exc()}", 1)
 
     def _request(self, config: Any) -> Request:
         hydra = HydraConfig.get()
@@ -70,7 +82,7 @@ class Job:
 
         # What is left after taking out our defaults and the command line is the user's own.
         packaged = defaults.command_defaults(self.command)
-        choice = hydra.runtime.choices.get("system")
+        choice = hydra.runtime.choices.get("system", "")
         built_in = choice in defaults.built_in_systems()
         if built_in:
             packaged = nested.merge(packaged, defaults.system_defaults(choice))
@@ -94,7 +106,7 @@ class Job:
     def _show(self, request: Request) -> int:
         from wmrbatch.io.yaml_file import to_yaml
 
-        shown = api.configuration(request)
+        shown: Any = api.configuration(request)
         if self.package:
             shown = OmegaConf.select(OmegaConf.create(shown), self.package, throw_on_missing=True)
             shown = OmegaConf.to_container(shown) if OmegaConf.is_config(shown) else shown

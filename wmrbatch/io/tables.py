@@ -41,6 +41,7 @@ def _to_arrow(values: Any) -> pa.Array:
     if not isinstance(values, np.ndarray):
         return pa.array(values)
     flat = np.ascontiguousarray(values).ravel()
+    buffers: list[np.ndarray]
     if flat.dtype.kind == "b":
         kind, buffers = pa.bool_(), [np.packbits(flat, bitorder="little")]
     elif flat.dtype.kind in "iuf":

@@ -1,5 +1,7 @@
 """Carry out a Monte Carlo study into a run's store: all that a report and `replay` need."""
 
+from concurrent.futures import ThreadPoolExecutor
+
 import numpy as np
 import pyarrow as pa
 
@@ -36,7 +38,8 @@ def store_study(run: Run, study: MonteCarlo, keep: int | None, resume: bool = Tr
     if not resume:
         run.store.remove("rollouts.parquet", "trajectories.parquet")
     note_study(run, study)
-    with run.timing("simulation"):
+    with run.timing("simulation"), ThreadPoolExecutor(1) as spare_core:
+        spare_core.submit(Recorder(study).noise_free, 0)  # has the recording's code ready for later
         store_parts(
             run,
             study.parts(),
