@@ -48,7 +48,7 @@ def split_table(text: str, name: str) -> Layout:
         raise InputError(f"log.files: '{name}' has no rows of numbers.")
     numeric = _numeric_columns(typical)
     rows = [Row(n, _split(line, delimiter)) for n, line in lines if not _is_comment(line)]
-    first = next((row.line for row in rows if _is_data(row.cells, numeric)), rows[0].line)
+    first = _first_line_of_data(rows, numeric)
     above = [_split(line.lstrip("#/% "), delimiter) for n, line in lines if n < first]
     body = [row for row in rows if row.line >= first and any(row.cells)]
 
@@ -95,6 +95,17 @@ def _numeric_columns(rows: Sequence[list[str]]) -> set[int]:
     return {index for index, count in votes.items() if count > 0}
 
 
+def _first_line_of_data(rows: Sequence[Row], numeric: set[int]) -> int:
+    """Data begins with a row of numbers, or with as full a row above it that has a faulty cell."""
+    start = next((i for i, row in enumerate(rows) if _is_data(row.cells, numeric)), 0)
+    filled = [bool(cell) for cell in rows[start].cells]
+    if rows[start].cells == [str(n) for n in range(len(filled))] and len(filled) > 2:
+        return rows[start].line + 1  # pandas numbers the columns that have no name
+    while start and _numbers(above := rows[start - 1].cells) and list(map(bool, above)) == filled:
+        start -= 1
+    return rows[start].line
+
+
 def _is_data(cells: Sequence[str], numeric: set[int]) -> bool:
     filled = [cell for i, cell in enumerate(cells) if i in numeric and cell.lower() not in MISSING]
     return len(cells) > 1 and bool(filled) and all(map(is_number, filled))
@@ -110,7 +121,8 @@ def _header(above: Sequence[list[str]], least_width: int) -> list[str] | None:
     if not candidates:
         return None
     header = candidates[-1]
-    if len(candidates) > 1 and sum(map(is_unit, header)) > sum(map(bool, header)) / 2:
+    stated = [cell for cell in header if cell.strip("[]()-%")]
+    if len(candidates) > 1 and sum(map(is_unit, stated)) > len(stated) / 2:
         names, units = candidates[-2], [*header, *[""] * len(candidates[-2])]
         header = [
             f"{name} [{unit.strip('[]()')}]" if unit.strip("[]()-") else name

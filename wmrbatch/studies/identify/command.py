@@ -26,7 +26,7 @@ _POOR = 0.5  # of a signal's own spread; a larger error means that the model doe
 
 def run(request: Request) -> Result:
     """Fit the model. Nothing is written before that, because the fit can still refuse a log."""
-    config, model = _resolve(request)
+    config, model = resolve_model(request)
     tables = read_tables(config.settings.log)
     with jax.enable_x64(True):
         findings = model.identify(tables, config.settings, config.problem.params)
@@ -52,7 +52,7 @@ def run(request: Request) -> Result:
     return Result(current.store)
 
 
-def _resolve(request: Request) -> tuple[Config[IdentifySettings], ModuleType]:
+def resolve_model(request: Request) -> tuple[Config[IdentifySettings], ModuleType]:
     """The configuration. Unless the request or a file names a system, it is the model's own."""
     layers = [file.settings for file in read_problem_files(request.get("problem"))]
     layers = [{"model": "diffdrive"}, request.configured, *layers, request.settings]

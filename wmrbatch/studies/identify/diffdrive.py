@@ -80,7 +80,7 @@ def _add_noise(findings: Findings, data: Odometry, values: Values, params: Any) 
     angles = [wheel_angle(log, name) for log in findings.logs for name in wheel_names(log, _WHEELS)]
     encoder, encoder_walk = noise.encoder_variances(angles)
     sensors = {
-        "noise_pos": ("m", sum(noise.pose_variance(e, data.run) for e in (ahead, left)) / 2),
+        "noise_pos": ("m", np.mean([noise.pose_variance(e, data.run) for e in (ahead, left)], 0)),
         "noise_angle": ("rad", noise.pose_variance(turn, data.run)),
         "enc_angle_noise": ("rad", encoder),
     }

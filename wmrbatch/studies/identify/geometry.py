@@ -2,7 +2,7 @@
 
 import functools
 from collections.abc import Callable, Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax.numpy as jnp
 import numpy as np
@@ -52,7 +52,7 @@ class Geometry(NamedTuple):
     chassis: Chassis
     contrasts: tuple[Contrast, ...]
 
-    def multipliers(self, values: Values) -> Array:
+    def multipliers(self, values: Values) -> Any:
         """Each wheel's radius over the mean."""
         return 1 + sum(values[c.name] * np.array(c.signs) for c in self.contrasts)
 
@@ -72,7 +72,7 @@ def identify_geometry(
 ) -> tuple[Findings, Odometry, Values]:
     """Fit the logs from the guessed `radii` and `span`. The values are those of short stretches."""
     guess = Size(float(np.mean(radii)), span)
-    logs = [read_checked(table, quantities, settings, geometry.chassis, guess) for table in tables]
+    logs = read_checked(tables, quantities, settings, geometry.chassis, guess)
     data, notes = odometry(logs, geometry.chassis.wheels)
     if not data.turned.any():
         raise InputError("log.files: the wheels never turn in these logs.")
@@ -139,7 +139,7 @@ def _problem(
     geometry: Geometry, unknowns: list[Unknown], data: Odometry, pieces: Pieces, lever: float | None
 ) -> Problem:
     """Heading errors have a noise level of their own, or count as arcs of radius `lever`."""
-    run, piece, fold = (np.repeat(a, 3) for a in (data.run, pieces.index, folds(data.run, data.t)))
+    run, piece, fold = (np.repeat(a, 3) for a in (data.run, pieces.number, folds(data.run, data.t)))
     channel = np.tile([0, 0, 0 if lever else 1], len(data.t))
     weights = np.array([1.0, 1.0, lever or 1.0])
     residuals = _residuals_of(geometry)

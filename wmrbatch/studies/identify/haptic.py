@@ -73,7 +73,7 @@ def identify(tables: Sequence[Table], settings: IdentifySettings, params: Any) -
         numbers = {name: np.float64(value) for name, value in values.items()}
         return np.asarray(_simulate(numbers, problem.data, substeps))
 
-    where = joints.run, joints.t, folds(joints.run, joints.t)
+    where = joints.run, joints.t, _folds(joints)
     findings.comparisons.append(
         Comparison("joint_angle", "rad", ("q1", "q2"), *where, joints.angle, predict, result)
     )
@@ -84,17 +84,23 @@ def _with_values(device: Device, values: Values) -> Device:
     return dataclasses.replace(device, **{name: values[f"robot.{name}"] for name in _FITTED})
 
 
+def _folds(joints: Joints) -> np.ndarray:
+    """A single run is halved by its motion, since a step response is soon over."""
+    return folds(joints.run, np.cumsum(np.abs(joints.smooth_speed).sum(axis=1) ** 2))
+
+
 def _problem(given: _Given, time_step: float) -> Problem:
     device, joints = given
     rods = device.proximal_mass + device.distal_mass
-    inertia = device.rotor_inertia + (rods / 3 + device.handle_mass) * device.l1**2
+    lever = float(device.l1**2)
+    inertia = float(device.rotor_inertia + (rods / 3 + device.handle_mass) * lever)
     friction = 0.02 * float(np.abs(joints.mean_torque(0.0)).max())
     margins = {  # what is small beside the whole inertia, or the largest torque
         "coulomb_friction": friction,
         "rotor_inertia": inertia / 4,
         "viscous_friction": friction / 5,
-        "handle_mass": inertia / device.l1**2 / 4,
-        "distal_mass": inertia / device.l1**2 / 8,
+        "handle_mass": inertia / lever / 4,
+        "distal_mass": inertia / lever / 8,
     }
     unknowns = []
     for name, (unit, advice) in _FITTED.items():
@@ -111,14 +117,14 @@ def _problem(given: _Given, time_step: float) -> Problem:
         )
     middle = np.repeat(joints.window[:, joints.window.shape[1] // 2], 2)
     piece = np.where(sliding, middle, -1)
-    run, fold = joints.run[middle], folds(joints.run, joints.t)[middle]
+    run, fold = joints.run[middle], _folds(joints)[middle]
     return Problem(unknowns, _residuals, given, run, piece, fold, 0 * run, [friction / 100])
 
 
 def _residuals(values: Values, given: _Given) -> Array:
     """The mean torque that the model needs in each window, less the one that was applied."""
     device, joints = _with_values(given.device, values), given.joints
-    links = dynamics.links_at(*joints.angle.T, device)
+    links = dynamics.links_at(joints.angle[:, 0], joints.angle[:, 1], device)
     change = jnp.stack(dynamics.mass_matrix(device, links).times(*joints.speed_change.T), axis=1)
     bias = jnp.stack(dynamics.coriolis(device, links, *joints.speed.T), axis=1)
     needed = change + (bias + device.viscous_friction * joints.speed) * joints.share[:, None]

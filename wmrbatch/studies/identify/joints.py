@@ -8,7 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 from numpy.lib.stride_tricks import sliding_window_view
-from scipy.ndimage import uniform_filter1d
+from scipy.signal import savgol_coeffs, savgol_filter
 
 from wmrbatch.errors import InputError
 from wmrbatch.io.logs.quantities import Quantity
@@ -24,7 +24,7 @@ _QUANTITIES = (
     *(Quantity(f"torque{j}", "torque") for j in (1, 2)),
     *(Quantity(f"voltage{j}", "voltage", f"v{j} volt{j} volts{j}") for j in (1, 2)),
 )
-_WINDOW = 0.08  # s; shorter than a swing of the linkage
+_WINDOW = 0.12  # s; shorter than a swing of the linkage
 _SLOWEST = 0.02  # rad/s; a slower joint may be sticking
 _PAUSE = 1.0  # s between runs on the common clock
 
@@ -77,9 +77,11 @@ def read_joints(
     angle, speed, smooth, change, gained = map(np.concatenate, zip(*parts, strict=True))
     window = sliding_window_view(np.arange(1, len(t) - 1), length)[:: max(1, length // 4)]
 
-    noise = spread(np.diff(speed, 2, axis=0)) / math.sqrt(5) * 2 / _smoothing(length)
+    jitter = spread(np.diff(angle, 3, axis=0)) / math.sqrt(20)  # rad, if it is white noise
+    noise = jitter / period * float(np.linalg.norm(savgol_coeffs(_smoothing(length), 3, deriv=1)))
     least = max(_SLOWEST, 4 * noise)
-    direction = (smooth[window] > least).all(axis=1) * 1.0 - (smooth[window] < -least).all(axis=1)
+    direction = np.sign(smooth[window[:, 0]])
+    direction *= (smooth[window] * direction[:, None] > least).all(axis=1)
     share = np.gradient(clock)
     direction[(share[window] > 3 * period).any(axis=1)] = 0  # a gap, or the end of a run
     impulse = np.cumsum(gained, axis=0)
@@ -97,7 +99,8 @@ def _read(table: Table, settings: LogSettings) -> Log:
 
 
 def _smoothing(length: int) -> int:
-    return (length // 4) | 1
+    """Over how many samples a cubic gives the speed."""
+    return max(5, length // 3) | 1
 
 
 def _samples(log: Log, device: Device, length: int) -> tuple[np.ndarray, ...]:
@@ -107,7 +110,8 @@ def _samples(log: Log, device: Device, length: int) -> tuple[np.ndarray, ...]:
     between = np.diff(angle, axis=0) / np.diff(t)[:, None]
     change = np.diff(between, axis=0, prepend=between[:1], append=between[-1:])
     speed = np.gradient(angle, axis=0) / np.gradient(t)[:, None]
-    smooth = uniform_filter1d(speed, _smoothing(length), axis=0, mode="nearest")
+    slopes = savgol_filter(np.column_stack([angle, t]), _smoothing(length), 3, deriv=1, axis=0)
+    smooth = slopes[:, :2] / np.maximum(slopes[:, 2:], np.diff(t).min())
 
     impulses = []
     for name in log.require(["torque1", "torque2"], ["voltage1", "voltage2"]):

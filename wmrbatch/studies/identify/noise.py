@@ -37,7 +37,7 @@ def _tamed(values: np.ndarray) -> np.ndarray:
     return np.clip(values, -limit, limit) if limit else values
 
 
-def _sums_over(lag: int, steps: np.ndarray, run: np.ndarray) -> np.ndarray:
+def _sums_over(lag: int | np.integer, steps: np.ndarray, run: np.ndarray) -> np.ndarray:
     """The sum of each `lag` consecutive steps between poses of one run."""
     total = np.append(0.0, np.cumsum(steps))
     return (total[lag:] - total[:-lag])[run[lag:] == run[:-lag]]
@@ -51,14 +51,14 @@ def pose_variance(mismatch: np.ndarray, run: np.ndarray) -> Variance:
 
 
 def encoder_variances(angles: Sequence[Signal]) -> tuple[Variance, Variance]:
-    """The variance of a sample's measured turn, and the part of it that accumulates."""
+    """The simulated encoder's variance that is as rough as these, and how much of it adds up."""
     thirds = [_tamed(np.diff(np.diff(a.values) / np.diff(a.t), 2) * a.period) for a in angles]
     covariances = [
         _means(np.concatenate([third[:-2] * np.roll(third, -lag)[:-2] for third in thirds]))
         for lag in range(3)
     ]
-    white, walk, _ = np.linalg.solve(_SIGNATURES, covariances)
-    return walk + 2 * white, walk
+    as_walk = covariances[0] / _SIGNATURES[0, 1]
+    return as_walk, np.clip(np.linalg.solve(_SIGNATURES, covariances)[1], 0, as_walk)
 
 
 def slip_variance(

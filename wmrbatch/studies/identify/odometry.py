@@ -77,6 +77,7 @@ def wheel_angle(log: Log, name: str) -> Signal:
 def odometry(logs: Sequence[Log], wheels: Sequence[str]) -> tuple[Odometry, list[str]]:
     """The logs' wheel motion and poses on common steps, and what was left out."""
     turned, steps, poses, times, notes = [], [], [], [], []
+    steps_so_far = 0
     for log in logs:
         x, y, theta = (log.signals[name] for name in log.require([q.name for q in POSE]))
         angles = [wheel_angle(log, name) for name in wheel_names(log, wheels)]
@@ -93,8 +94,9 @@ def odometry(logs: Sequence[Log], wheels: Sequence[str]) -> tuple[Odometry, list
             notes.append(f"'{log.name}': left out {(~good).sum()} repeated or jumping pose(s).")
         grid = np.union1d(t, angles[0].t[(angles[0].t > t[0]) & (angles[0].t < t[-1])])
         total = np.column_stack([angle.at(grid) for angle in angles])
-        steps.append(sum(map(len, turned)) + np.searchsorted(grid, t[good]))
+        steps.append(steps_so_far + np.searchsorted(grid, t[good]))
         turned.append(np.diff(total, axis=0, prepend=total[:1]))
+        steps_so_far += len(grid)
         poses.append(np.column_stack([pose[good, :2], np.unwrap(pose[good, 2])]))
         times.append(t[good])
     joined = map(np.concatenate, (turned, steps, poses, times))
@@ -123,7 +125,7 @@ def _is_glitch(pose: np.ndarray) -> np.ndarray:
 class Pieces(NamedTuple):
     """Stretches of poses that are each dead-reckoned from a start of their own."""
 
-    index: np.ndarray  # the piece of each pose
+    number: np.ndarray  # the piece of each pose
     weight: np.ndarray  # how much each pose counts in placing its piece; they sum to 1 in each
 
 
@@ -151,8 +153,8 @@ def dead_reckon(twist: Sequence[Array], data: Odometry, pieces: Pieces) -> Array
         return pose, pose
 
     def mean(values: Array) -> Array:
-        sums = jax.ops.segment_sum(values * pieces.weight, pieces.index, len(values))
-        return sums[pieces.index]
+        sums = jax.ops.segment_sum(values * pieces.weight, pieces.number, len(values))
+        return sums[pieces.number]
 
     x, y, theta = jax.lax.scan(step, jnp.zeros(3), jnp.stack(twist, axis=1))[1][data.step].T
     rotation = mean(data.pose[:, 2] - theta)

@@ -9,7 +9,7 @@ samples may be uneven, and the delay need not be a whole number of them.
 import itertools
 import math
 from collections.abc import Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -83,7 +83,7 @@ class _Joined(NamedTuple):
     restarts: np.ndarray  # marks the first command of each response
     t: np.ndarray  # a few times within each sample
     began: np.ndarray  # the time of its response's first command
-    index: np.ndarray  # of its response
+    response: np.ndarray  # which one
     speed: np.ndarray
 
 
@@ -105,7 +105,7 @@ def _residuals(values: Values, data: _Joined) -> Array:
     target = values[GAIN] * jnp.sign(data.command) * beyond
     target = fastmath.clip(target, -values[LIMIT], values[LIMIT])
 
-    def step(speed: Array, row: tuple[Array, Array, Array]) -> tuple[Array, Array]:
+    def step(speed: Array, row: Any) -> tuple[Array, Array]:
         held, factor, restart = row
         speed = jnp.where(restart, 0.0, speed)
         return jnp.asarray(motor.lag(speed, held, factor)), speed
@@ -119,7 +119,7 @@ def _residuals(values: Values, data: _Joined) -> Array:
 
     # The speed at the start of each response enters linearly, so it is projected out.
     def total(terms: Array) -> Array:
-        return jax.ops.segment_sum(terms, data.index, len(terms))[data.index]
+        return jax.ops.segment_sum(terms, data.response, len(terms))[data.response]
 
     fading = jnp.mean(motor.lag_factor(values[LAG], t - data.began[:, None]), axis=1)
     return error - fading * total(fading * error) / (total(fading**2) + 1e-9)
@@ -132,7 +132,7 @@ def fit_response(
     data = _join(responses)
     if not (data.command.any() and data.speed.any()):
         raise InputError("log.files: the command or the speed is zero throughout these logs.")
-    run = np.array([one.run for one in responses])[data.index]
+    run = np.array([one.run for one in responses])[data.response]
     t = np.concatenate([one.t for one in responses])
     in_time_order = np.unique(run + 1j * t, return_inverse=True)[1]
     unknowns = _unknowns(data, robot, guess, time_step, float(np.median(np.diff(responses[0].t))))
@@ -198,7 +198,7 @@ def report_response(
 
     problem, t = result.problem, np.concatenate([one.t for one in responses])
     for signal in dict.fromkeys(one.signal for one in responses):
-        rows = np.array([one.signal == signal for one in responses])[problem.data.index]
+        rows = np.array([one.signal == signal for one in responses])[problem.data.response]
 
         def predict(values: Values, rows: np.ndarray = rows) -> np.ndarray:
             return (evaluate(_residuals, values, problem.data)[0] + problem.data.speed)[rows, None]

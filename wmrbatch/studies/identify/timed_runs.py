@@ -67,6 +67,8 @@ def identify(tables: Sequence[Table], settings: LogSettings, params: Any) -> Fin
         raise InputError(
             f"log.files: {len(joined)} timed run(s); at least {_FEWEST_RUNS} are needed."
         )
+    if len({command for _, command, *_ in joined}) < 2:
+        raise InputError("log.files: all runs have one command; a curve needs at least two.")
     runs = _Runs(*map(np.array, zip(*sorted(joined), strict=True)))
     unknowns, index = _unknowns(runs, params), np.arange(len(joined))
     where = runs.file, index % SEGMENTS, index % 5, 0 * index
@@ -114,8 +116,8 @@ def _read(table: Table, settings: LogSettings, robot: Robot) -> tuple[Log, list[
                 raise InputError(f"{place}: a timed run needs a command and a time above zero.")
             if kind == 3 and (2, i) in rows:
                 raise InputError(f"{place}: give a distance or an angle, not both.")
-            motion = (0.0, 0.0, amounts[i]) if turning else (amounts[i], 0.0, 0.0)
-            angle = mecanum.inverse(*motion, robot.wheel_radius, robot.lx, robot.ly)[1]
+            ahead, turn = (0.0, amounts[i]) if turning else (amounts[i], 0.0)
+            angle = mecanum.inverse(ahead, 0.0, turn, robot.wheel_radius, robot.lx, robot.ly)[1]
             rows[kind, i] = (commands[i], durations[i], angle, turning)
     if not rows:
         raise InputError(
@@ -148,8 +150,8 @@ def _unknowns(runs: _Runs, params: Any) -> list[Unknown]:
 
 def _table(values: Values, runs: _Runs) -> tuple[Measurement, Measurement]:
     """The curve for driving straight, at the middle and the largest of the commands."""
-    middle, most = (runs.command.min() + runs.command.max()) / 2, runs.command.max()
-    middle = jnp.minimum(middle, 0.99 * most)
+    most = runs.command.max()
+    middle = 0.5 * runs.command.min() + 0.5 * most
     return (
         Measurement(middle, values[_GAIN] * (middle - values[_DEAD_BAND]) * (1 + values[_BEND])),
         Measurement(most, values[_GAIN] * (most - values[_DEAD_BAND])),
@@ -158,7 +160,7 @@ def _table(values: Values, runs: _Runs) -> tuple[Measurement, Measurement]:
 
 def _residuals(values: Values, runs: _Runs) -> Array:
     """Errors of time, relative, because a slow run varies more."""
-    speed = speed_at(_table(values, runs), values[_DEAD_BAND], runs.command)
+    speed = speed_at(_table(values, runs), values[_DEAD_BAND], jnp.asarray(runs.command))
     speed = speed * jnp.where(runs.turning, values[_TURNING], 1.0)
     return (values[_DELAY] + runs.wheel_angle / speed) / runs.duration - 1
 

@@ -11,9 +11,17 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
+from numpy.linalg import norm
 from scipy.special import stdtrit
 
-from wmrbatch.studies.identify.problem import Problem, Unknown, Values, solve, standardised
+from wmrbatch.studies.identify.problem import (
+    Problem,
+    Unknown,
+    Values,
+    evaluate,
+    solve,
+    standardised,
+)
 
 CONFIDENCE = 0.95
 FEWEST_RUNS = 4  # with fewer, Student's factor passes 4 and segments say more
@@ -63,8 +71,17 @@ class Fit:
         return jackknife([replicate[name] for replicate in self.replicates])
 
     def without_fold(self, fold: int) -> dict[str, float]:
-        """The values fitted anew with this fold left out."""
-        return solve(self.problem, self.values, self.free, self.problem.fold != fold, ["cauchy"])
+        """The values fitted anew with this fold left out. What only it showed is nominal again."""
+        problem = self.problem
+        slopes = evaluate(problem.residuals, self.values, problem.data)[1]
+        used, kept = problem.piece >= 0, (problem.piece >= 0) & (problem.fold != fold)
+        free = [
+            unknown
+            for unknown in self.free
+            if norm(slopes[unknown.name][kept]) > 1e-3 * norm(slopes[unknown.name][used])
+        ]
+        start = self.nominal | {unknown.name: self.values[unknown.name] for unknown in free}
+        return solve(problem, start, free, kept, ["cauchy"])
 
 
 def fit(problem: Problem, held: Sequence[str] = ()) -> Fit:
@@ -136,7 +153,7 @@ def _groups(
     used = problem.piece >= 0
     run, piece = problem.run[used], problem.piece[used]
     whitened = np.linalg.solve(np.linalg.cholesky(information), jacobian.T).T
-    shares = [np.linalg.norm(whitened[run == index], 2) ** 2 for index in np.unique(run)]
+    shares = [norm(whitened[run == index], 2) ** 2 for index in np.unique(run)]
     if len(shares) >= FEWEST_RUNS and max(shares) < _MOST_SHARE:
         return run, True
     if len(np.unique(piece)) <= SEGMENTS:

@@ -4,6 +4,7 @@ Over half a second the robot's motion is linear in the wheels' turns. That holds
 guess, so it can rank other wirings and readings of a column, and it gives the fit its start.
 """
 
+import functools
 import itertools
 import math
 from collections.abc import Sequence
@@ -22,6 +23,7 @@ _WINDOW = 0.5  # s
 _CLEARLY_BETTER = 0.15  # of the mismatch, which is 1 for each of travel and turn left unexplained
 _FARTHEST_GUESS = 3.5  # a radius that is off by more is likelier a wrong unit
 _OTHER_READINGS = {"ticks": "cumulative", "angle": "deg"}
+_REASON = "only so do wheels and poses agree"
 
 
 class Size(NamedTuple):
@@ -42,64 +44,94 @@ class _Wiring(NamedTuple):
         return 0.45 * moved + self.signs.count(-1) + self.mirror.count(-1)
 
 
+class _Score(NamedTuple):
+    mismatch: float
+    room: float  # the most by which anything could lower it
+    travel: float  # the share of it that the wheels explain
+    size: Size
+
+
+class _Candidate(NamedTuple):
+    """One way to read a log, with the score of its given wiring first."""
+
+    kinds: frozenset[str]  # of column, that are read in the other way
+    log: Log
+    scores: dict[_Wiring, _Score]
+
+    @property
+    def best(self) -> _Score:
+        return min(self.scores.values())
+
+
 def rough_size(data: Odometry, chassis: Chassis, guess: Size) -> Size:
     """The size with equal wheels; the guess stands where the motion says nothing."""
-    return _mismatch(*_windows(data), chassis, guess)[1]
+    return _score(*_windows(data), chassis, guess).size
 
 
 def read_checked(
-    table: Table,
+    tables: Sequence[Table],
     quantities: Sequence[Quantity],
     settings: LogSettings,
     chassis: Chassis,
     guess: Size,
-) -> Log:
-    """The log, read in the way that its poses confirm."""
-    plain = read_log(table, quantities, settings)
-    kinds = [kind for kind in _OTHER_READINGS if kind in plain.unstated]
-    readings = [
-        {kind: (_OTHER_READINGS[kind], "only so do wheels and poses agree") for kind in chosen}
-        for count in (1, 2)
-        for chosen in itertools.combinations(kinds, count)
-    ]
-    log, ranking = plain, _rank(plain, chassis, guess)
-    for inferred in readings:
-        if min(ranking.values())[0] < _CLEARLY_BETTER:
-            break
-        other = read_log(table, quantities, settings, inferred)
-        other_ranking = _rank(other, chassis, guess)
-        if min(other_ranking.values())[0] < min(ranking.values())[0] - _CLEARLY_BETTER:
-            log, ranking = other, other_ranking
-    least = min(ranking.values())[0]
-    mismatch, size, explained = next(iter(ranking.values()))
-    if mismatch > least + _CLEARLY_BETTER:
-        good = [w for w, score in ranking.items() if score[0] < least + _CLEARLY_BETTER / 3]
+) -> list[Log]:
+    """The logs, read in the way that their poses confirm."""
+
+    @functools.cache
+    def candidate(index: int, kinds: frozenset[str]) -> _Candidate:
+        inferred = {kind: (_OTHER_READINGS[kind], _REASON) for kind in kinds}
+        log = read_log(tables[index], quantities, settings, inferred)
+        return _Candidate(kinds, log, _rank(log, chassis, guess))
+
+    def choose(index: int, preferred: frozenset[str]) -> _Candidate:
+        unstated = candidate(index, frozenset()).log.unstated
+        chosen = candidate(index, preferred & unstated)
+        for kinds in map(frozenset, ((), ["ticks"], ["angle"], ["ticks", "angle"])):
+            if kinds <= unstated and chosen.best.room > _CLEARLY_BETTER:
+                other = candidate(index, kinds)
+                if other.best.mismatch < chosen.best.mismatch - _CLEARLY_BETTER:
+                    chosen = other
+        return chosen
+
+    # A log whose motion leaves the reading open, such as a straight run, follows the others.
+    indices = range(len(tables))
+    shown = frozenset(kind for index in indices for kind in choose(index, frozenset()).kinds)
+    candidates = [choose(index, shown) for index in indices]
+    for one in candidates:
+        _check(one, chassis, settings, guess)
+    return [one.log for one in candidates]
+
+
+def _check(candidate: _Candidate, chassis: Chassis, settings: LogSettings, guess: Size) -> None:
+    log, least = candidate.log, candidate.best.mismatch
+    given = next(iter(candidate.scores.values()))
+    if given.mismatch > least + _CLEARLY_BETTER:
+        good = [w for w, s in candidate.scores.items() if s.mismatch < least + _CLEARLY_BETTER / 3]
         raise _miswired(log, min(good, key=lambda wiring: wiring.changes), chassis, settings)
-    if explained > 0.5 and not _is_near(size.radius, guess.radius):
+    if given.travel > 0.5 and not _is_near(given.size.radius, guess.radius):
         in_ticks = wheel_names(log, chassis.wheels)[0].startswith("ticks")
+        keys = "log.ticks_per_turn" if in_ticks else "log.units.speed and log.units.time"
         raise InputError(
-            f"'{log.name}' gives a wheel radius near {size.radius:.3g} m, "
-            f"{size.radius / guess.radius:.3g} times robot.wheel_radius={guess.radius:g}. If that "
-            "is right, set robot.wheel_radius near it. If not, check log.units.position, "
-            + ("log.ticks_per_turn" if in_ticks else "log.units.speed and log.units.time")
-            + "."
+            f"'{log.name}' gives a wheel radius near {given.size.radius:.3g} m, which is "
+            f"{given.size.radius / guess.radius:.3g} times robot.wheel_radius={guess.radius:g}. "
+            "If that is right, set robot.wheel_radius near it. If not, check "
+            f"log.units.position, {keys}."
         )
-    return log
 
 
-def _rank(log: Log, chassis: Chassis, guess: Size) -> dict[_Wiring, tuple[float, Size, float]]:
-    """The mismatch of the given wiring, then of every other if one could be clearly better."""
+def _rank(log: Log, chassis: Chassis, guess: Size) -> dict[_Wiring, _Score]:
+    """The score of the given wiring, then of every other if one could be clearly better."""
     data, count = odometry([log], chassis.wheels)[0], len(chassis.wheels)
-    ranking = {}
+    scores = {}
     for mirror in ((1, 1), (1, -1), (-1, 1)):  # flipping both is the same as swapping sides
         turned, moved = _windows(data._replace(pose=data.pose * (1, *mirror)))
         for order in itertools.permutations(range(count)):
             for signs in itertools.product((1, -1), repeat=count):
-                score = _mismatch(turned[:, order] * signs, moved, chassis, guess)
-                ranking[_Wiring(order, signs, mirror)] = score
-                if len(ranking) == 1 and score[0] < _CLEARLY_BETTER:
-                    return ranking
-    return ranking
+                score = _score(turned[:, order] * signs, moved, chassis, guess)
+                scores[_Wiring(order, signs, mirror)] = score
+                if len(scores) == 1 and score.room < _CLEARLY_BETTER:
+                    return scores
+    return scores
 
 
 def _windows(data: Odometry) -> tuple[np.ndarray, np.ndarray]:
@@ -110,25 +142,27 @@ def _windows(data: Odometry) -> tuple[np.ndarray, np.ndarray]:
     return turned, np.add.reduceat(data.moved_between_poses(), starts)
 
 
-def _mismatch(
-    turned: np.ndarray, moved: np.ndarray, chassis: Chassis, guess: Size
-) -> tuple[float, Size, float]:
-    """How badly equal wheels explain the motion, their best size, and the share of travel met."""
+def _score(turned: np.ndarray, moved: np.ndarray, chassis: Chassis, guess: Size) -> _Score:
+    """How well equal wheels, of whatever size, explain the motion."""
     ahead, left, turn = chassis.twist(turned.T, 1.0)
-    radius, travel = _explain(np.append(ahead, left), moved[:, :2].T.ravel(), 0.005)
-    rate, turning = _explain(turn, moved[:, 2], 0.02)
+    radius, travel, moving = _explain(np.append(ahead, left), moved[:, :2].T.ravel(), 0.005)
+    rate, turning, rotating = _explain(turn, moved[:, 2], 0.02)
     radius = radius if travel > 0.1 else guess.radius
     span = radius / rate if turning > 0.1 else guess.span
     # On a circle a wrong wiring fits too, but only with a robot of quite another size.
     odd = travel * (not _is_near(radius, guess.radius)) + turning * (not _is_near(span, guess.span))
-    return 2 - travel - turning + 0.3 * odd, Size(radius, span), travel
+    cost = 0.3 * odd - travel - turning
+    return _Score(2 + cost, moving + rotating + cost, travel, Size(radius, span))
 
 
-def _explain(cause: np.ndarray, effect: np.ndarray, negligible: float) -> tuple[float, float]:
-    """The best gain that is not negative, and the share of the effect's square that it explains."""
-    product = max(float(cause @ effect), 0.0)
-    gain = product / max(float(cause @ cause), 1e-300)
-    return gain, gain * product / (float(effect @ effect) + len(effect) * negligible**2)
+def _explain(cause: np.ndarray, effect: np.ndarray, small: float) -> tuple[float, float, float]:
+    """The best gain that is not negative, the share that it explains, and the most that any could.
+
+    The shares are of the effect's square, padded so that a `small` effect hardly counts.
+    """
+    product, square = max(float(cause @ effect), 0.0), float(effect @ effect)
+    gain, total = product / max(float(cause @ cause), 1e-300), square + len(effect) * small**2
+    return gain, gain * product / total, square / total
 
 
 def _is_near(value: float, guess: float) -> bool:
@@ -148,7 +182,11 @@ def _miswired(log: Log, wiring: _Wiring, chassis: Chassis, settings: LogSettings
             listed = [true_name.get(r.name) or r.name or "_" for r in log.readings]
             fixes.append(f"log.columns=[{','.join(listed)}]")
         else:
-            pairs = dict(settings.columns or {}) | {true_name[n]: columns[n] for n in swapped}
+            pairs = dict(settings.columns or {}) | {
+                name: columns[names[column]]
+                for name, column in zip(names, wiring.order, strict=True)
+                if name in swapped
+            }
             fixes.append(f"log.columns='{{{','.join(f'{k}:{v}' for k, v in pairs.items())}}}'")
     if flipped:
         faults.append(f"the sign of {' and '.join(flipped)} is flipped")
