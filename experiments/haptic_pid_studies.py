@@ -91,7 +91,7 @@ def draw(study: Study, result: wmrbatch.Result) -> Figure:
                 ax.plot(trajectory["t"], values, style, color=COLOURS[point])
         for target in plot.targets:
             ax.axhline(plot.scale * shown[target].iloc[0], color="black", linestyle=":")
-        ax.set(title=plot.title, xlabel="time (s)", ylabel=plot.unit, xlim=(0, study.shown))
+        ax.set(xlabel="Time (s)", ylabel=f"{plot.title} ({plot.unit})", xlim=(0, study.shown))
         ax.grid(alpha=0.3)
 
     for point, value in enumerate(study.values):

@@ -20,7 +20,10 @@ from wmrbatch import fivebar
 
 STIFFNESS, DAMPING = "controller.stiffness", "controller.damping"
 CASES: dict[str, dict[str, Any]] = {
-    "No Coulomb friction, no noise": {"robot.coulomb_friction": 0, "noise_scale": 0},
+    "Exact sensors, no Coulomb friction": {
+        "robot": {"coulomb_friction": 0, "encoder_counts": None},
+        "noise_scale": 0,
+    },
     "The default device": {},
     "One step of delay": {"robot.delay_steps": 1},
 }
@@ -48,7 +51,7 @@ def physical_damping(config: dict) -> float:
 
 
 def draw(ax: Axes, cells: pd.DataFrame, config: dict) -> Any:
-    """Chatter as a heat map, with the edge of the quiet region and the small-signal limit."""
+    """Chatter as a heat map, with the edge of the quiet region and the low-frequency limit."""
     chatter, quiet = (
         cells.pivot(index=STIFFNESS, columns=DAMPING, values=name) for name in ("chatter", "quiet")
     )
@@ -59,7 +62,13 @@ def draw(ax: Axes, cells: pd.DataFrame, config: dict) -> Any:
     ax.plot([], color="white", label="edge of the quiet region (1 mm/s)")
     lag = (config["robot"]["delay_steps"] + 0.5) * config["time_step"]
     limit = (physical_damping(config) + damping) / lag
-    ax.plot(damping, limit, "--", color="#D55E00", label="K · lag = physical damping + B")
+    ax.plot(
+        damping,
+        limit,
+        "--",
+        color="#D55E00",
+        label="low-frequency limit: K · (delay + T/2) = physical damping + B",
+    )
     ax.set(yscale="log", ylim=stiffness[[0, -1]], xlim=damping[[0, -1]], xlabel="damping B (N·s/m)")
     return mesh
 
@@ -72,7 +81,7 @@ def main(arguments: list[str] | None = None) -> None:
     options = parser.parse_args(arguments)
     size, rollouts = (8, 2) if options.small else (61, 8)
 
-    figure = Figure(figsize=(13, 4.6), layout="constrained")
+    figure = Figure(figsize=(13, 5), layout="constrained")
     axes, tables = figure.subplots(1, len(CASES), sharey=True), []
     for ax, (case, settings) in zip(axes, CASES.items(), strict=True):
         cells, config = chart(settings, size, rollouts)
@@ -83,7 +92,8 @@ def main(arguments: list[str] | None = None) -> None:
         stiffness, damping = best.iloc[0][[STIFFNESS, DAMPING]]
         print(f"{case}: quiet up to {stiffness:.0f} N/m, with damping {damping:.0f} N·s/m")
     axes[0].set_ylabel("stiffness K (N/m)")
-    axes[0].legend(loc="lower left", facecolor="0.75", framealpha=1)
+    handles, labels = axes[0].get_legend_handles_labels()
+    figure.legend(handles, labels, loc="outside lower center", ncols=2, facecolor="0.75")
     figure.colorbar(mesh, ax=axes, label="worst chatter (mm/s)", extend="both")
     figure.suptitle("Where the virtual wall stays quiet (masses, friction and hand are assumed)")
 

@@ -68,7 +68,7 @@ def test_a_wall_inside_the_passivity_bound_is_quiet(viscous_friction, damping_sh
 def test_a_wall_far_outside_the_passivity_bound_chatters_and_generates_energy():
     assert 100 * tip_damping(2e-4) < 5000 * T / 2
     result = simulate(5000, 0, **IDEAL)
-    metrics, depth = result.rollouts.iloc[0], result.trajectories["penetration"][-200:]
+    metrics, depth = result.rollouts.iloc[0], result.trajectories["depth"][-200:]
     assert not metrics["quiet"]
     assert metrics["chatter"] > 0.02
     assert metrics["wall_energy"] > 0.005
@@ -81,13 +81,13 @@ def test_the_bound_is_where_an_undamped_hand_starts_to_ring(share, grows):
     stiffness = share * 2 * tip_damping(0.005, y=0.1265) / T
     robot = {"viscous_friction": 0.005}
     rows = simulate(stiffness, 0, hand={"damping": 0}, robot=robot, **IDEAL).trajectories
-    early, late = rows["penetration_rate"][200:300].std(), rows["penetration_rate"][500:].std()
+    early, late = rows["depth_rate"][200:300].std(), rows["depth_rate"][500:].std()
     assert (late > early) == grows
 
 
 def test_a_sampled_spring_leaks_half_its_stiffness_times_each_step_squared():
     result = simulate(300, 0, hand={"damping": 3}, **IDEAL)  # too damped to bounce out
-    depth = result.trajectories["penetration"].clip(lower=0).to_numpy()
+    depth = result.trajectories["penetration"].to_numpy()
     stored, leaked = 150 * depth[-1] ** 2, 150 * (np.diff(depth) ** 2).sum()
     assert leaked > 0.05 * stored
     assert result.rollouts["wall_energy"][0] == pytest.approx(leaked - stored, abs=0.01 * stored)
@@ -117,6 +117,18 @@ def test_the_hand_s_mass_adds_to_the_handle_s():
     heavy_handle = simulate(robot={"handle_mass": 0.12}).trajectories["y"]
     assert_allclose(heavy_hand, heavy_handle, atol=1e-5)
     assert abs(heavy_hand - simulate().trajectories["y"]).max() > 5e-4
+
+
+def test_another_law_runs_with_its_own_memory():
+    class SteadyForce(wmrbatch.HapticWall):
+        def first_memory(self, params):
+            return {"force": 0.4}
+
+        def control_law(self, params, memory, depth, tick):
+            return memory, memory["force"]
+
+    metrics = wmrbatch.simulate(system=SteadyForce, rollouts=1, keep=0, **IDEAL).rollouts
+    assert metrics["held_penetration"][0] == pytest.approx(0.01 - 0.4 / 100, abs=1e-5)
 
 
 def test_a_hand_stronger_than_the_motors_goes_through_with_a_warning():

@@ -18,7 +18,7 @@ from wmrbatch.models import fivebar, fivebar_device, step_response, tip_path
 from wmrbatch.models.fivebar_device import DeviceState
 from wmrbatch.models.fivebar_dynamics import links_at
 from wmrbatch.models.fivebar_geometry import Planar, dot, minus
-from wmrbatch.models.pid import PidState, pid_step
+from wmrbatch.models.pid import pid_step
 from wmrbatch.models.step_response import StepInfo, StepResponse
 from wmrbatch.models.tip_path import TipPath, TipPoint
 from wmrbatch.systems import haptic_base
@@ -45,10 +45,10 @@ class HapticParameters(haptic_base.FiveBarParameters):
 
 
 class State(NamedTuple):
-    """The device, each joint's PID, and the tip's error in the first row."""
+    """The device, what each joint's controller remembers, and the tip's error in the first row."""
 
     device: DeviceState
-    pid: tuple[PidState, PidState]
+    memory: tuple[Any, Any]
     first_error: Planar
 
 
@@ -76,15 +76,16 @@ class Haptic(haptic_base.FiveBarSystem):
 
     def init(self, params: HapticParameters) -> State:
         device = fivebar_device.at_rest(params.robot, *params.start)
-        return State(device, (PidState(), PidState()), Planar(0.0, 0.0))
+        memory = self.first_memory(params)
+        return State(device, (memory, memory), Planar(0.0, 0.0))
 
     def control_law(
-        self, params: Any, pid: PidState, wanted: Scalar, measured: Scalar, tick: Tick
-    ) -> tuple[PidState, Scalar]:
+        self, params: Any, memory: Any, wanted: Scalar, measured: Scalar, tick: Tick
+    ) -> tuple[Any, Scalar]:
         """Traced. One joint's next memory and its torque, which the voltage limit then clips."""
         gains, limit = params.controller, params.robot.max_torque
         return pid_step(
-            pid,
+            memory,
             wanted - measured,
             tick.dt,
             kp=gains.kp,
@@ -101,8 +102,8 @@ class Haptic(haptic_base.FiveBarSystem):
         robot, motion, target = params.robot, state.device.motion, _target(params, tick)
         wanted = fivebar.inverse(*target, params.believed_linkage, check=False)
         measured = fivebar_device.read_encoders(robot, motion, tick)
-        pid1, torque1 = self.control_law(params, state.pid[0], wanted[0], measured[0], tick)
-        pid2, torque2 = self.control_law(params, state.pid[1], wanted[1], measured[1], tick)
+        memory1, torque1 = self.control_law(params, state.memory[0], wanted[0], measured[0], tick)
+        memory2, torque2 = self.control_law(params, state.memory[1], wanted[1], measured[1], tick)
         command = fivebar_device.saturate(robot, (torque1, torque2))
         device, _ = fivebar_device.drive(robot, state.device, command, tick, params.substeps)
 
@@ -118,7 +119,7 @@ class Haptic(haptic_base.FiveBarSystem):
             **{"q1_error": motion.q1 - wanted[0], "q2_error": motion.q2 - wanted[1]},
             **_error_signals(error, first_error, tick.reference["extent"]),
         }
-        return State(device, (pid1, pid2), first_error), signals
+        return State(device, (memory1, memory2), first_error), signals
 
     def metrics(self, params: HapticParameters) -> Mapping[str, Metric]:
         return {

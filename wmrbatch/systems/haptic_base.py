@@ -20,6 +20,7 @@ from wmrbatch.models import fivebar_geometry as geometry
 from wmrbatch.models.fivebar_device import Device
 from wmrbatch.models.fivebar_dynamics import Motion, Pair
 from wmrbatch.models.fivebar_geometry import Linkage, Links, Planar
+from wmrbatch.models.pid import PidState
 
 _SPUN = 4 * math.pi  # rad: a link that has turned this far has long since hit the frame
 _LONGEST_SUBSTEP = 2e-3  # s
@@ -73,6 +74,10 @@ class FiveBarSystem(System):
         **dict.fromkeys(("x", "y", "elbow1_x", "elbow1_y", "elbow2_x", "elbow2_y"), "m"),
         **dict.fromkeys(("voltage1", "voltage2"), "V"),
     }
+
+    def first_memory(self, params: Any) -> Any:
+        """Traced. What `control_law` remembers at time zero: any pytree of numbers."""
+        return PidState()
 
     def complete(self, params: Any) -> Any:
         believed = BelievedLengths(**vars(params.believed_linkage))

@@ -2,7 +2,7 @@
 
 import dataclasses
 import math
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from typing import Any, ClassVar, NamedTuple
 
 import jax.numpy as jnp
@@ -20,7 +20,7 @@ from wmrbatch.models import fivebar_geometry as geometry
 from wmrbatch.models.fivebar_device import DeviceState
 from wmrbatch.models.fivebar_dynamics import Motion, Pair, links_at, tip_velocity
 from wmrbatch.models.fivebar_geometry import Links, Planar, dot
-from wmrbatch.models.pid import PidState, pid_step
+from wmrbatch.models.pid import pid_step
 from wmrbatch.models.wall import Hand, Wall
 from wmrbatch.systems import haptic_base
 
@@ -47,7 +47,7 @@ class State(NamedTuple):
     """The device, the wall's memory, and the energy that the motors have put in (J)."""
 
     device: DeviceState
-    memory: PidState
+    memory: Any
     energy: Scalar
 
 
@@ -59,7 +59,7 @@ class HapticWall(haptic_base.FiveBarSystem):
     units: ClassVar[Mapping[str, str]] = {
         **haptic_base.FiveBarSystem.units,
         **dict.fromkeys(("force", "force_ideal", "force_error"), "N"),
-        **{"penetration": "m", "penetration_rate": "m/s", "wall_energy": "J"},
+        **{"depth": "m", "penetration": "m", "depth_rate": "m/s", "wall_energy": "J"},
     }
 
     def reference(self, params: WallParameters, times: np.ndarray) -> Reference:
@@ -75,11 +75,12 @@ class HapticWall(haptic_base.FiveBarSystem):
         return {}
 
     def init(self, params: WallParameters) -> State:
-        return State(fivebar_device.at_rest(params.robot, *params.start), PidState(), 0.0)
+        device = fivebar_device.at_rest(params.robot, *params.start)
+        return State(device, self.first_memory(params), 0.0)
 
     def control_law(
-        self, params: Any, memory: PidState, depth: Scalar, tick: Tick
-    ) -> tuple[PidState, Scalar]:
+        self, params: Any, memory: Any, depth: Scalar, tick: Tick
+    ) -> tuple[Any, Scalar]:
         """Traced. The next memory and the force along the normal, from the measured depth."""
         gains = params.controller
         memory, force = pid_step(
@@ -121,13 +122,10 @@ class HapticWall(haptic_base.FiveBarSystem):
         return State(device, memory, state.energy + work), signals
 
     def metrics(self, params: WallParameters) -> Mapping[str, Metric]:
-        def inside(row: Signals) -> Scalar:
-            return jnp.maximum(row["penetration"], 0.0)
-
-        chatter = _held_mean(lambda row: row["penetration_rate"] ** 2, "m/s").then(fastmath.sqrt)
+        chatter = _held_mean(lambda row: row["depth_rate"] ** 2, "m/s").then(fastmath.sqrt)
         return {
-            "penetration": metrics.maximum(inside, "m"),
-            "held_penetration": _held_mean(inside, "m"),
+            "penetration": metrics.maximum("penetration", "m"),
+            "held_penetration": _held_mean(lambda row: row["penetration"], "m"),
             "force_error": metrics.rms("force_error", "N"),
             "chatter": chatter,
             "quiet": chatter.event(lambda speed: speed < QUIET_SPEED).desirable(),
@@ -154,8 +152,8 @@ class HapticWall(haptic_base.FiveBarSystem):
 
     def views(self, params: WallParameters) -> Views:
         panels = (
-            Panel("Penetration", ("penetration",), limits=(0.0,)),
-            Panel("Speed into the wall", ("penetration_rate",)),
+            Panel("Penetration", ("penetration",)),
+            Panel("Speed into the wall", ("depth_rate",)),
             Panel("Wall force", ("force", "force_ideal")),
             Panel("Force against penetration", ("force",), against="penetration"),
             Panel("Energy from the wall", ("wall_energy",), limits=(0.0,)),
@@ -176,13 +174,13 @@ def _contact_signals(
     ideal = wall.one_sided(gains.stiffness * depth + gains.damping * rate, depth)
     force = geometry.force_from_torques(links, *torque)
     return {
-        **{"penetration": depth, "penetration_rate": rate},
+        **{"depth": depth, "depth_rate": rate, "penetration": jnp.maximum(depth, 0.0)},
         **{"force": dot(force, normal), "force_ideal": ideal},
         "force_error": fastmath.hypot(force.x - ideal * normal.x, force.y - ideal * normal.y),
     }
 
 
-def _held_mean(value: Any, unit: str) -> Metric:
+def _held_mean(value: Callable[[Signals], Scalar], unit: str) -> Metric:
     """The mean of a function of the signals over the end of the run, when the hand holds still."""
 
     def update(carried: Any, row: Signals, tick: Tick) -> Any:

@@ -42,10 +42,12 @@ controller:
   linkage: {l0: null, l1: null, l2: null, l3: null, l4: null} # a belief left null is the truth
 
 tune:
-  objective: {itae: 100.0, settling_time: 1.0, overshoot: 0.2, effort: 0.5, jitter: 2.0}
+  objective: {settling_time: 1.0, overshoot: 0.2, itae: 4.0, effort: 0.1, jitter: 3.0}
   limits: {final_error: 1.0e-3}
+  robust: true
+  rollouts: 4
   space:
     controller:
-      kp: [0.0, 3.0]
-      ki: [0.0, 1.0]
-      kd: [0.0, 0.04]
+      kp: [0.0, 1.0]
+      ki: [0.0, 0.2]
+      kd: [0.0, 0.05]

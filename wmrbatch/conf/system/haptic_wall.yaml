@@ -42,10 +42,13 @@ controller:
   derivative_filter: 0.0
   linkage: {l0: null, l1: null, l2: null, l3: null, l4: null} # a belief left null is the truth
 
+# The stiffest wall that stays quiet, also with one more step of delay and with larger gains.
 tune:
-  objective: {held_penetration: 1000.0, effort: 0.01, jitter: 1.0}
+  objective: {held_penetration: 1000.0, effort: 0.01, jitter: 0.2}
   limits: {chatter: 1.0e-3}
+  robust: true
+  rollouts: 32
   space:
     controller:
-      stiffness: [0.0, 10000.0]
-      damping: [0.0, 40.0]
+      stiffness: {low: 10.0, high: 20000.0, log: true}
+      damping: {low: 0.1, high: 100.0, log: true}
