@@ -14,6 +14,7 @@ import tempfile
 import time
 import warnings
 from collections.abc import Callable, Sequence
+from functools import partial
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -105,7 +106,7 @@ def simulation(settings: dict[str, Any], rollouts: int, rows: int, metric: str) 
 def baselines(module: Any, rollouts: int, rows: int, *inputs: Any) -> dict[str, Contender]:
     """The three ways of doing without wmrbatch."""
     return {
-        name: Contender(rollouts * rows, lambda f=getattr(module, function): f(*inputs, rollouts))
+        name: Contender(rollouts * rows, partial(getattr(module, function), *inputs, rollouts))
         for name, function in BASELINES.items()
     }
 

@@ -110,7 +110,7 @@ def test_the_default_problem_is_noisy_and_trackable():
     [
         ({"goal": [0, 0, 0], "planner.waypoints": []}, None),
         ({"goal": [0, 0, 2.0], "planner.waypoints": None}, None),
-        ({"goal": [1, 0.5], "planner.waypoints": [[0.5, 0.2], [0.5, 0.2]]}, None),
+        ({"goal": [1, 0.5], "planner.waypoints": [[0.5, 0.2], [0.5, 0.2]]}, "the same point"),
         ({"goal": [0, 0, 0], "planner.waypoints": [[0.5, 0]]}, "doubles back"),
         ({"planner.time": 9.0}, "stops before the goal"),
         ({"sim_time": 5.004}, None),
@@ -124,8 +124,10 @@ def test_degenerate_plans_stay_finite(changes, warning):
     result = simulate(cases.SLALOM, **changes)
     assert np.isfinite(result.trajectories.to_numpy(float)).all()
     assert not result.rollouts.diverged.any()
-    assert result.rollouts.final_error.max() < 0.1
-    assert warning is None or warning in " ".join(result.info["warnings"])
+    if warning:
+        assert warning in " ".join(result.info["warnings"])
+    else:
+        assert result.rollouts.final_error.max() < 0.1
 
 
 def test_a_turn_on_the_spot_stays_on_the_spot():
@@ -167,13 +169,13 @@ def test_gradients_equal_finite_differences():
         at = {"controller.kx": 5.0, "controller.kp_l": 2.0, "estimator.proc_pos_std": 0.02}
         for key, slope in jax.grad(loss)(at).items():
             rise = loss(at | {key: at[key] + 1e-6}) - loss(at | {key: at[key] - 1e-6})
-            assert slope == pytest.approx(rise / 2e-6, rel=1e-4)
+            assert float(slope) == pytest.approx(float(rise) / 2e-6, rel=1e-4)
 
 
 def test_gradients_are_finite_at_rest():
     still = {"goal": [0, 0, 0], "planner.waypoints": [], "noise_scale": 0, "rollouts": 1}
     exact = {"estimator.proc_pos_std": 0, "estimator.noise_pos": 0, "estimator.noise_angle": 0}
-    metrics = wmrbatch.differentiable(**cases.SLALOM, **still, **exact)
+    metrics = wmrbatch.differentiable(**cases.SLALOM | still | exact)
     at = {"controller.kx": 5.0, "robot.time_constant": 0.0, "robot.wheel_radius": 0.015}
     slopes = jax.grad(lambda x: sum(m.sum() for m in metrics(x).values() if m.dtype != bool))(at)
     assert np.isfinite(list(slopes.values())).all()

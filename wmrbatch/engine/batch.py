@@ -14,6 +14,8 @@ from wmrbatch.engine.rollout import Lanes, Loop, Outcome
 
 CPU_WIDTH = 128  # lanes: a block's state stays in the first-level cache
 DEVICE_WIDTH = 65_536  # lanes: enough to fill a GPU
+_NARROW_WIDTH = 16  # lanes: one vector, for a few rollouts of a long run
+_LONG_RUN = 50_000  # rows; from here on, padding a block costs more than another compile
 _BLOCKS_PER_CALL = 64
 _STEPS_PER_CALL = 2**22  # about 0.1 s: hides dispatch, and keeps Ctrl-C and progress prompt
 _TABLE_VALUES = 2**24  # the most noise values, or recorded signals, that one call holds
@@ -111,6 +113,8 @@ class Engine:
         lanes = batch.points * len(batch.rollouts)
         share = 2 ** math.ceil(math.log2(max(lanes / self.backend.workers, CPU_WIDTH)))
         width = self.width or (CPU_WIDTH if on_cpu else min(DEVICE_WIDTH, share))
+        if not self.width and lanes < CPU_WIDTH and loop.rows > _LONG_RUN:
+            width = _NARROW_WIDTH
         blocks = _BLOCKS_PER_CALL if on_cpu else 1
         if loop.record:
             blocks = 1

@@ -1,5 +1,6 @@
 """Whether a differential-drive robot can follow a plan at all, whatever its gains."""
 
+import itertools
 import math
 from collections.abc import Sequence
 
@@ -26,6 +27,12 @@ def plan_warnings(
         found.append(
             f"the path doubles back at t = {plan_times[turns.argmax()]:.3g} s, where its heading "
             "jumps. Move or remove a waypoint there, or give it a heading."
+        )
+    repeated = [a for a, b in itertools.pairwise(knots) if (a.x, a.y) == (b.x, b.y)]
+    if 0 < len(repeated) < len(knots) - 1:
+        found.append(
+            "two knots in a row (start, planner.waypoints, goal) are the same point, so the path "
+            "makes a loop to come back to it. Remove one, unless that is meant."
         )
     if duration > sim_time:
         found.append(
