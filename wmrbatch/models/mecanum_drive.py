@@ -21,8 +21,16 @@ Four = tuple[Scalar, ...]
 """A value for each of `WHEELS`."""
 
 
+class Trim(Vector):
+    """One row of a table: the extra command with which the right motors keep up."""
+
+    command: float = number("counts", above=0)
+    front: float = number("counts")
+    back: float = number("counts")
+
+
 class Robot(Parameters):
-    """The true robot. Its tables describe the left motors, on the battery level 1."""
+    """The true robot. Its speed tables describe the left motors, at battery level 1."""
 
     wheel_radius: float = number("m", above=0, role="plant")
     wheel_radius_multiplier_fl: float = number(default=1.0, above=0)
@@ -33,9 +41,10 @@ class Robot(Parameters):
     ly: float = number("m", above=0, role="plant")
     drive_table: tuple[Measurement, ...]  # driving straight
     turn_table: tuple[Measurement, ...]  # turning on the spot
+    trim_table: tuple[Trim, ...]
     dead_band: float = number("counts", at_least=0, role="plant", assumed=True)
     max_command: float = number("counts", above=0, assumed=True)
-    imbalance: float = number(above=-1, role="plant")  # the right side needs this much more command
+    imbalance: float = number(above=-1, role="plant")  # the right side's weakness beyond its trim
     battery: float = number(above=0, role="plant")
     time_constant: float = number("s", at_least=0, role="plant")
     delay_steps: int = number("steps", at_least=0, at_most=MAX_DELAY_STEPS, role="delay")
@@ -58,20 +67,13 @@ class Estimator(Parameters):
     ly: float | None = number("m", default=None, above=0)
     drive_table: tuple[Measurement, ...] | None = None
     turn_table: tuple[Measurement, ...] | None = None
+    trim_table: tuple[Trim, ...] | None = None
     dead_band: float | None = number("counts", default=None, at_least=0)
 
     def believing(self, robot: Robot) -> "Estimator":
         """The estimator with each belief that was left null set to the truth."""
         unset = [name for name in fields(Estimator) if getattr(self, name) is None]
         return dataclasses.replace(self, **{name: getattr(robot, name) for name in unset})
-
-
-class Trim(Vector):
-    """One row of a table: what is added to the right motors' commands."""
-
-    command: float = number("counts", above=0)
-    front: float = number("counts")
-    back: float = number("counts")
 
 
 class DriveState(NamedTuple):
@@ -101,21 +103,23 @@ def commands_for(model: Any, speeds: Four) -> Four:
     return _between_tables(speed_curve.command_for, model, speeds)
 
 
-def trimmed(table: Sequence[Trim], commands: Four) -> Four:
-    """The commands with the right side's raised in size, to keep up with the left."""
+def trimmed(table: Sequence[Trim], commands: Four, undo: bool = False) -> Four:
+    """The commands with the right side's raised to keep up with the left, or the inverse."""
 
-    def raised(command: Scalar, column: str) -> Scalar:
+    def shifted(command: Scalar, column: str) -> Scalar:
         knots = [(0.0, 0.0), *((row.command, getattr(row, column)) for row in table)]
+        if undo:
+            knots = [(plain + extra, -extra) for plain, extra in knots]
         return command + jnp.sign(command) * speed_curve.interpolate(knots, abs(command))
 
     fl, fr, bl, br = commands
-    return fl, raised(fr, "front"), bl, raised(br, "back")
+    return fl, shifted(fr, "front"), bl, shifted(br, "back")
 
 
 def steady_speeds(robot: Robot, commands: Four) -> Four:
     """The speeds at which the motors settle. The battery scales a command, as it does a voltage."""
     left, right = robot.battery, robot.battery / (1 + robot.imbalance)
-    fl, fr, bl, br = commands
+    fl, fr, bl, br = trimmed(robot.trim_table, commands, undo=True)
     felt = fl * left, fr * right, bl * left, br * right
     return _between_tables(speed_curve.speed_at, robot, felt)
 

@@ -15,7 +15,7 @@ from wmrbatch.engine.tick import Tick
 from wmrbatch.engine.views import Panel, Scene, Track, Views
 from wmrbatch.models import kinematics, mecanum_drive, route
 from wmrbatch.models.kinematics import Pose
-from wmrbatch.models.mecanum_drive import WHEELS, DriveState, Estimator, Four, Robot, Trim
+from wmrbatch.models.mecanum_drive import WHEELS, DriveState, Estimator, Four, Robot
 from wmrbatch.models.pid import PidState, pid_step
 from wmrbatch.models.planner import Knot
 from wmrbatch.systems import mecanum_checks, wheeled
@@ -41,7 +41,7 @@ class Controller(Parameters):
     type: Literal["closed_loop", "open_loop"]
     calibration: Literal["curve", "factor"]
     factor: float = number("counts·s/rad", above=0)
-    trim: tuple[Trim, ...]
+    trim: bool
     kp: float = number("1/s", role="gain")
     ki: float = number("1/s²", role="gain")
     kd: float = number(role="gain")
@@ -241,7 +241,7 @@ def _is_at(planner: Planner, pose: Pose, target: Pose) -> Scalar:
     return near & (abs(fastmath.wrap(pose.theta - target.theta)) <= planner.heading_tolerance)
 
 
-def _commands(params: MecanumParameters, twist: Twist) -> Four:
+def _commands(params: Any, twist: Twist) -> Four:
     """Inverse kinematics, the calibration, the trim and the limit, in that order."""
     controller, limit = params.controller, params.robot.max_command
     speeds = mecanum_drive.wheel_speeds_for(params.estimator, *twist)
@@ -249,5 +249,6 @@ def _commands(params: MecanumParameters, twist: Twist) -> Four:
         commands = tuple(controller.factor * speed for speed in speeds)
     else:
         commands = mecanum_drive.commands_for(params.estimator, speeds)
-    trimmed = mecanum_drive.trimmed(controller.trim, commands)
-    return tuple(fastmath.clip(command, -limit, limit) for command in trimmed)
+    if controller.trim:
+        commands = mecanum_drive.trimmed(params.estimator.trim_table, commands)
+    return tuple(fastmath.clip(command, -limit, limit) for command in commands)

@@ -25,7 +25,11 @@ def check_tables(params: Any) -> None:
                     f"{section}.dead_band={model.dead_band:g} must be below the first command of "
                     f"{key}, {table[0].command:g}, at which the wheels turn."
                 )
-    _require_rising("controller.trim", "commands", [row.command for row in params.controller.trim])
+        key, trims = f"{section}.trim_table", model.trim_table
+        _require_rising(key, "commands", [row.command for row in trims])
+        for side in ("front", "back"):
+            raised = [0.0, *(row.command + getattr(row, side) for row in trims)]
+            _require_rising(key, f"commands plus the {side} trim", raised)
     if params.robot.max_command <= params.robot.dead_band:
         raise InputError(
             f"robot.max_command={params.robot.max_command:g} must be above "
@@ -62,8 +66,8 @@ def pace_warnings(params: Any) -> list[str]:
 
 
 def _top_speed(robot: Any, table: Sequence[Any]) -> float:
-    """The wheel speed of the weaker side at full command."""
-    felt = robot.max_command * robot.battery / max(1.0, 1 + robot.imbalance)
+    """The wheel speed of the left motors at full command."""
+    felt = robot.max_command * robot.battery
     # In NumPy: outside a trace, JAX would compile each operation of `speed_at` separately.
     commands = [robot.dead_band, *(row.command for row in table)]
     speeds = [0.0, *(row.speed for row in table)]

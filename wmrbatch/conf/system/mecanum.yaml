@@ -21,7 +21,9 @@ robot:
   # [command, wheel speed in rad/s], from timed runs over 1 m and over one turn.
   drive_table: [[30, 3.3333], [40, 4.3290], [50, 6.1728], [60, 7.5758], [70, 9.0090]]
   turn_table: [[35, 3.2594], [40, 4.3171], [50, 5.4323], [55, 6.1353], [60, 6.8619]]
-  imbalance: 0.041 # the right motors need this much more command than the left
+  # [command, what the front right and the back right motor need on top to keep up with the left].
+  trim_table: [[30, 2, 1], [40, 2, 2], [50, 2, 2], [60, 2, 2], [70, 3, 3]]
+  imbalance: 0.0 # the share of command that the right motors need beyond that
   battery: 1.0 # its voltage, relative to when the tables were measured
   time_constant: 0.0
   delay_steps: 6 # 0.3 s
@@ -39,12 +41,13 @@ estimator:
   ly: null
   drive_table: null
   turn_table: null
+  trim_table: null
   dead_band: null
 controller:
   type: closed_loop # or open_loop: turn, drive, turn, by the clock
   calibration: curve # or factor: command = factor × wheel speed
   factor: 9.24
-  trim: [[30, 2, 1], [40, 2, 2], [50, 2, 2], [60, 2, 2], [70, 3, 3]] # command, front, back
+  trim: true
   kp: 0.6
   ki: 0.0
   kd: 0.0
