@@ -150,7 +150,8 @@ def test_one_curvature_cannot_give_the_track(identify, tmp_path, speeds, seed):
     frame = logs.diffdrive(np.random.default_rng(seed), speeds)
     result = identify(frame, out=tmp_path / "fit")
     assert not fitted(result).determined["robot.base_diameter"]
-    assert "do not determine robot.base_diameter" in result.info["warnings"][0]
+    (warning,) = result.info["warnings"]
+    assert "do not determine robot.base_diameter" in warning
     robot = yaml.safe_load((tmp_path / "fit/fit.yaml").read_text())["robot"]
     assert "base_diameter" not in robot
     assert robot["wheel_radius"] == pytest.approx(0.033, rel=0.02)

@@ -75,7 +75,8 @@ def _poor_fits(findings: Findings, models: list[dict[str, np.ndarray]]) -> list[
     for one, model in zip(findings.comparisons, models, strict=True):
         error, variation = model["fitted"] - one.measured, one.measured - one.measured.mean(axis=0)
         noise = np.linalg.norm(np.diff(error, axis=0))  # no model follows that
-        if np.linalg.norm(error) > max(_POOR * np.linalg.norm(variation), 3 * noise):
+        tolerable = max(3 * noise, one.tolerable * np.sqrt(len(error)))
+        if np.linalg.norm(error) > max(_POOR * np.linalg.norm(variation), tolerable):
             warnings.append(
                 f"the fitted model follows the measured {one.name} poorly. Check how the columns "
                 "were read, and the motion in the report, before you use these values."

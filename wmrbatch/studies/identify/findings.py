@@ -41,6 +41,7 @@ class Comparison(NamedTuple):
     predict: Callable[[Values], np.ndarray]
     fit: Fit
     abscissa: str = "t"
+    tolerable: float = 0.0  # an RMS error that is no worry even if the signal hardly changes
 
 
 @dataclass

@@ -196,14 +196,18 @@ def _estimates(geometry: Geometry, result: Fit) -> list[Estimate]:
 def _comparisons(geometry: Geometry, result: Fit, data: Odometry) -> list[Comparison]:
     """Dead reckoning over whole runs, beside the measured positions and headings."""
 
-    def compare(name: str, unit: str, signals: tuple[str, ...], part: slice) -> Comparison:
+    def compare(
+        name: str, unit: str, signals: tuple[str, ...], part: slice, drift: float
+    ) -> Comparison:
         def predict(values: Values) -> np.ndarray:
             return _whole_path(geometry, values, data)[:, part]
 
         where = (data.run, data.t, folds(data.run, data.t))
-        return Comparison(name, unit, signals, *where, data.pose[:, part], predict, result)
+        return Comparison(
+            name, unit, signals, *where, data.pose[:, part], predict, result, tolerable=drift
+        )
 
     return [
-        compare("position", "m", ("x", "y"), slice(0, 2)),
-        compare("heading", "rad", ("theta",), slice(2, 3)),
+        compare("position", "m", ("x", "y"), slice(0, 2), 0.05),
+        compare("heading", "rad", ("theta",), slice(2, 3), _MOST_DRIFT),
     ]

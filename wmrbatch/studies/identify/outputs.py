@@ -109,10 +109,12 @@ def summary(findings: Findings, errors: pd.DataFrame, resampling: str) -> str:
         for measure in ("rms", "max")
     ]
     notes = [f"{row.parameter}: {row.note}." for row in findings.estimates if row.note]
+    if findings.comparisons[0].fit.replicates:
+        notes.insert(0, f"Intervals come from leaving out each of {resampling} in turn.")
     parts = [
         *_column_blocks(findings.logs),
         format_table(("parameter", "unit", "nominal", "fitted", "95% interval"), parameters, 2),
-        "\n".join([f"Intervals come from leaving out each of {resampling} in turn.", *notes]),
+        "\n".join(notes),
         format_table(("error", "", "unit", "nominal", "fitted", "held out"), scores, 3),
     ]
     return "\n\n".join(parts) + "\n"
