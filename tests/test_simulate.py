@@ -150,6 +150,7 @@ def test_structural_points_keep_their_own_length_metrics_and_signals(monkeypatch
     result = walk(rollouts=4, keep=1, grid={"time_step": [0.1, 0.5], "sensor": ["none", "fitted"]})
     assert result.trajectories.groupby("point").size().tolist() == [ROWS, ROWS, 3, 3]
     assert result.trajectories.groupby("point")["reading"].count().tolist() == [0, ROWS, 0, 3]
+    assert "last_reading" in result.info["metrics"]
     fitted = result.rollouts.query("sensor == 'fitted'")
     np.testing.assert_array_equal(fitted["last_reading"], 2 * fitted["end"])
     assert result.rollouts.query("sensor == 'none'")["last_reading"].isna().all()

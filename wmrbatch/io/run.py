@@ -7,7 +7,7 @@ import json
 import platform
 import time
 import warnings
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from importlib import metadata
 from pathlib import Path
 from typing import Any
@@ -15,6 +15,7 @@ from typing import Any
 import filelock
 from tqdm import tqdm
 
+from wmrbatch.engine.metrics import Metric
 from wmrbatch.engine.problem import Problem
 from wmrbatch.errors import InputError, RunWarning
 from wmrbatch.io import nested, typed
@@ -60,12 +61,8 @@ class Run:
 
     def describe(self, problem: Problem, warn: bool = True) -> None:
         """Note all that a report must know of the system, and give the problem's warnings."""
-        metrics = {
-            name: {"unit": x.unit, "higher_is_better": x.higher_is_better, "is_event": x.is_event}
-            for name, x in problem.metrics.items()
-        }
         self.note(
-            metrics=metrics,
+            metrics=describe_metrics(problem.metrics),
             parameter_units={key: leaf.spec.unit for key, leaf in problem.leaves.items()},
             parameter_values={key: leaf.value for key, leaf in problem.leaves.items()},
             gains=_gains(problem),
@@ -183,6 +180,14 @@ def _refuse_other_content(
             f"out: '{folder}' holds a run with another configuration ({key} was {was.get(key)}, "
             f"and is now {now.get(key)}{more}). Choose another folder."
         )
+
+
+def describe_metrics(metrics: Mapping[str, Metric]) -> dict[str, Any]:
+    """The field `metrics` of `run.json`."""
+    return {
+        name: {"unit": x.unit, "higher_is_better": x.higher_is_better, "is_event": x.is_event}
+        for name, x in metrics.items()
+    }
 
 
 def _gains(problem: Problem) -> dict[str, Any]:

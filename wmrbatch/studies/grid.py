@@ -114,5 +114,7 @@ def _inspect(
     everywhere = [text for text, where in places.items() if len(where) == len(corners)]
     local = [f"at {where[0]}: {text}" for text, where in places.items() if text not in everywhere]
     if len(local) > _MOST_WARNINGS:
-        local[_MOST_WARNINGS:] = ["other grid points have warnings too; run one alone to see its."]
+        local[_MOST_WARNINGS:] = [
+            "other grid points have warnings too; a run of one point shows them."
+        ]
     return everywhere + local

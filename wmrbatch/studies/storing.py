@@ -7,7 +7,7 @@ import pyarrow as pa
 
 from wmrbatch.errors import InputError
 from wmrbatch.io import typed
-from wmrbatch.io.run import Run
+from wmrbatch.io.run import Run, describe_metrics
 from wmrbatch.studies.monte_carlo import MonteCarlo
 from wmrbatch.studies.parts import store_parts
 from wmrbatch.studies.settings import MAX_ROLLOUTS
@@ -51,6 +51,7 @@ def store_study(run: Run, study: MonteCarlo, keep: int | None, resume: bool = Tr
 def note_study(run: Run, study: MonteCarlo) -> None:
     """Note what `replay` needs beside a row of `rollouts`."""
     run.note(
+        metrics=describe_metrics(study.metrics),  # a grid's points may have more than its problem
         study={
             "seed": study.seed,
             "precision": study.engine.precision,
@@ -59,7 +60,7 @@ def note_study(run: Run, study: MonteCarlo) -> None:
             "point_keys": list(study.points),
             "draw_keys": list(study.spread.distributions),
             "parameters": typed.to_plain(study.problem.given),
-        }
+        },
     )
 
 
