@@ -5,10 +5,14 @@ argument, and pickles its optimiser into the trials, which takes longer than sim
 the optimiser's state follows from the finished trials alone, so a study resumes exactly.
 """
 
+import functools
+import importlib
+import importlib.util
+import runpy
 from collections.abc import Sequence
+from pathlib import Path
 from typing import Any
 
-import cmaes
 import numpy as np
 from optuna import Study
 from optuna.distributions import BaseDistribution
@@ -18,9 +22,9 @@ from optuna.trial import FrozenTrial
 from wmrbatch.studies.tune.space import Space
 from wmrbatch.studies.tune.trials import distributions, rank, seed_from
 
-_POSITION = "cma:position"
+_SHARES = "cma:shares"
 _FIRST_STEP = 0.25
-_CONVERGED = 1e-3
+_CONVERGED = 1e-3  # the spread of a generation's positions, or of its costs as a share of them
 
 
 class CmaSampler(BaseSampler):
@@ -32,7 +36,7 @@ class CmaSampler(BaseSampler):
     def __init__(self, space: Space, population: int, seed: int) -> None:
         self._space, self._population, self._seed = space, population, seed
         self._distributions = distributions(space)
-        self._optimiser = self._started_at(self._encode(space.first_candidate))
+        self._optimiser = self._started_at(_position(self._shares(space.first_candidate)))
         self._learnt = 0  # trials
 
     def infer_relative_search_space(
@@ -47,10 +51,11 @@ class CmaSampler(BaseSampler):
         while self._learnt + self._population <= trial.number:
             self._learn(trials[self._learnt : self._learnt + self._population])
         self._optimiser.reseed_rng(seed_from(self._seed, trial.number))
-        position = self._optimiser.ask()
-        study._storage.set_trial_system_attr(trial._trial_id, _POSITION, position.tolist())
-        shares = zip(self._space.searched.items(), (1 - np.cos(np.pi * position)) / 2, strict=True)
-        return {key: axis.at(share) for (key, axis), share in shares}
+        shares = (1 - np.cos(np.pi * self._optimiser.ask())) / 2
+        # A whole number or a choice does not tell where in its part of the range it was drawn.
+        study._storage.set_trial_system_attr(trial._trial_id, _SHARES, shares.tolist())
+        axes = self._space.searched.items()
+        return {key: axis.at(share) for (key, axis), share in zip(axes, shares, strict=True)}
 
     def sample_independent(
         self,
@@ -63,21 +68,41 @@ class CmaSampler(BaseSampler):
 
     def _learn(self, generation: Sequence[FrozenTrial]) -> None:
         """Tell the optimiser the order of a generation, and start afresh once it has converged."""
-        positions = np.array(
+        positions = _position(
             [
-                trial.system_attrs.get(_POSITION) or self._encode(trial.params)
+                trial.system_attrs.get(_SHARES) or self._shares(trial.params)
                 for trial in sorted(generation, key=rank)
             ]
         )
         self._optimiser.tell([(z, float(place)) for place, z in enumerate(positions)])
         self._learnt += len(generation)
-        if np.ptp(positions, axis=0).max() < _CONVERGED or self._optimiser.should_stop():
+        ranks = np.array([rank(trial) for trial in generation])
+        level = (np.ptp(ranks, axis=0) <= _CONVERGED * np.abs(ranks).min(axis=0)).all()
+        if level or np.ptp(positions, axis=0).max() < _CONVERGED or self._optimiser.should_stop():
             anywhere = np.random.default_rng(self._learnt).random(positions.shape[1])
             self._optimiser = self._started_at(anywhere)
 
-    def _started_at(self, position: np.ndarray) -> cmaes.CMA:
-        return cmaes.CMA(position, _FIRST_STEP, population_size=self._population)
+    def _started_at(self, position: np.ndarray) -> Any:
+        return _cma_class()(position, _FIRST_STEP, population_size=self._population)
 
-    def _encode(self, candidate: dict[str, Any]) -> np.ndarray:
-        shares = [axis.share_of(candidate[key]) for key, axis in self._space.searched.items()]
-        return np.arccos(np.clip(1 - 2 * np.array(shares), -1, 1)) / np.pi
+    def _shares(self, candidate: dict[str, Any]) -> list[float]:
+        return [axis.share_of(candidate[key]) for key, axis in self._space.searched.items()]
+
+
+def _position(shares: Any) -> np.ndarray:
+    """The z in [0, 1]. Told z and its mirror image −z, the optimiser would settle between them."""
+    return np.arccos(np.clip(1 - 2 * np.array(shares), -1, 1)) / np.pi
+
+
+@functools.cache
+def _cma_class() -> Any:
+    """`cmaes.CMA`, from its own module, which needs only NumPy.
+
+    The package's other modules import scipy.stats, which takes as long as simulating a search.
+    """
+    package = importlib.util.find_spec("cmaes")
+    path = Path(package.origin if package and package.origin else "cmaes").with_name("_cma.py")
+    try:
+        return runpy.run_path(str(path))["CMA"]
+    except (OSError, ImportError, KeyError):  # another layout of the package
+        return importlib.import_module("cmaes").CMA

@@ -73,11 +73,10 @@ def _tune(current: Run, task: Task, stored: StoredStudy, deadline: float) -> Non
     finally:  # an interrupted run shows its trials too
         if stored.trials:
             records.store_trials(current, task, stored.trials)
-    if len(stored.trials) < task.trials:
-        current.warn(
-            f"tune.timeout ended the search after {len(stored.trials):,} of {task.trials:,} "
-            "trials. The same command with the same out carries on."
-        )
+        if (done := len(stored.trials)) < task.trials:
+            folder = current.store.folder
+            advice = f" The same command with out={folder} carries on." * bool(folder)
+            current.warn(f"the search stopped after {done:,} of {task.trials:,} trials.{advice}")
     with current.timing("ranking"):
         selection = select(task, stored.trials)
     verdict = judge(current, task, task.space.point(selection.winner.params))

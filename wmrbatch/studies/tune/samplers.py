@@ -54,10 +54,11 @@ def _sampler(task: Task, seed: int, finished: int) -> BaseSampler:
     if task.sampler == "tpe":
         return optuna.samplers.TPESampler(seed=seed, n_startup_trials=task.population)
     if task.sampler == "nsga2":
-        # The default crossover only swaps values, and so repeats trials and never refines one.
+        # The default operators only swap values or draw them anew, and so never refine a trial.
         return optuna.samplers.NSGAIISampler(
             population_size=task.population,
             crossover=nsgaii.BLXAlphaCrossover(),
+            mutation=nsgaii.PolynomialMutation(),
             crossover_prob=1.0,
             seed=seed,
         )

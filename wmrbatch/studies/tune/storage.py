@@ -65,9 +65,12 @@ class StoredStudy:
         directions = [optuna.study.StudyDirection.MINIMIZE] * objectives
         storage = self._open(place)
         with self._writing():
-            self._study = optuna.create_study(
-                storage=storage, study_name=name, directions=directions, load_if_exists=True
-            )
+            try:  # an attempt to create it again would add a line to the journal
+                self._study = optuna.load_study(storage=storage, study_name=name)
+            except KeyError:
+                self._study = optuna.create_study(
+                    storage=storage, study_name=name, directions=directions, load_if_exists=True
+                )
             self._claim(config)
         self.trials = self._finished()
 
@@ -105,11 +108,9 @@ class StoredStudy:
     def _claim(self, config: Mapping[str, Any]) -> None:
         flat = json.loads(json.dumps(nested.flatten(config)))
         now = {key: value for key, value in flat.items() if key not in MAY_CHANGE}
-        was = self._study.user_attrs.get(_CONFIGURATION)
-        if was is None and not self._study.get_trials(deepcopy=False):
+        if not (self._study.user_attrs or self._study.get_trials(deepcopy=False)):
             self._study.set_user_attr(_CONFIGURATION, now)
-            return
-        was = was or self._study.user_attrs.get(_CONFIGURATION, {})
+        was = self._study.user_attrs.get(_CONFIGURATION, {})
         for key in (key for key in now | was if was.get(key) != now.get(key)):
             raise InputError(
                 f"tune.storage: the study '{self._study.study_name}' in '{self._place}' has "

@@ -67,6 +67,8 @@ class StressTable:
     def failures(self, point: int) -> list[str]:
         """Why the gains are fragile, if they are."""
         failed = [row for row in self.rows if row.reasons[point]]
+        if failed and failed[0].case == NOMINAL:  # the other cases add nothing to that
+            del failed[1:]
         rungs = [x for x in failed if x.case.kind == "gain" and x.case.factor <= REQUIRED_MARGIN]
         others = [row for row in failed if row.case.kind != "gain"]
         return [f"{row.case}: {row.reasons[point]}" for row in (*others, *rungs[:1])]

@@ -24,8 +24,8 @@ def headline(verdict: Verdict) -> str:
         return f"No gains were found that meet {_missed(verdict)}. The nearest are shown."
     goals = zip(verdict.task.goals.objectives, verdict.objectives, strict=True)
     changes = "; ".join(
-        f"{x.label if len(x.weights) == 1 else x.column.replace('_', ' ')} "
-        f"{row.start.value:.3g} → {row.tuned.value:.3g} ({_change(row)})"
+        f"{x.label if len(x.weights) == 1 else x.column} "
+        f"{row.start.value:.3g} → {row.tuned.value:.3g} ({_change(row).replace(' [', ', 95% interval [')})"
         for x, row in goals
     )
     if verdict.outcome == "unchanged":
@@ -73,23 +73,20 @@ def summary(verdict: Verdict, selection: Selection, trials: int) -> str:
     tuned = {"improved": "tuned", "unchanged": "best trial", "infeasible": "nearest"}
     names = ("start", tuned[verdict.outcome])
     scenarios = f" in {len(task.scenarios)} scenarios" * (len(task.scenarios) > 1)
-    goals = "".join(
-        f" {x.column.replace('_', ' ').capitalize()}: {task.goals.risk} of {x.label}."
-        for x in task.goals.objectives
-    )
+    goals = "".join(f"\n{x.column} = {task.goals.risk} of {x.label}" for x in task.goals.objectives)
     method = (
         f"{trials:,} trials of {task.sampler}{scenarios}, judged on "
         f"{len(task.noise.validation):,} fresh rollouts.{goals}"
     )
-    ending = f"{headline(verdict)} {_stress_sentence(verdict)}"
+    ending = filter(None, (headline(verdict), _stress_sentence(verdict)))
     sections = (
-        textwrap.fill(method, _WIDTH),
+        method,
         _front(verdict, selection),
         _gains(verdict, names),
         _metrics(verdict, names),
         _limits(verdict, names),
         _stress(verdict, names),
-        textwrap.fill(ending, _WIDTH, break_on_hyphens=False),
+        "\n".join(textwrap.fill(text, _WIDTH, break_on_hyphens=False) for text in ending),
     )
     return "\n\n".join(filter(None, sections)) + "\n"
 
@@ -97,7 +94,7 @@ def summary(verdict: Verdict, selection: Selection, trials: int) -> str:
 def _stress_sentence(verdict: Verdict) -> str:
     failed = [reason.partition(":")[0] for reason in verdict.fragile_because]
     if failed:
-        return f"FRAGILE: these gains fail under {', '.join(failed)}."
+        return f"FRAGILE: these gains fail the stress test ({', '.join(failed)})."
     return "" if verdict.outcome == "infeasible" else "These gains pass the stress test."
 
 
@@ -138,7 +135,8 @@ def _change(row: Comparison) -> str:
     if row.statistic == "probability" or not abs(value) < 10 * abs(row.start.value):
         return f"{value:+.3g} [{low:+.3g}, {high:+.3g}]"
     value, low, high = (100 * x / abs(row.start.value) for x in row.difference)
-    return f"{value:+.1f}% [{low:+.1f}, {high:+.1f}]"
+    digits = 0 if abs(value) >= 100 else 1
+    return f"{value:+.{digits}f}% [{low:+.{digits}f}, {high:+.{digits}f}]"
 
 
 def _limits(verdict: Verdict, names: tuple[str, str]) -> str:
