@@ -31,7 +31,7 @@ def run(request: Request) -> list[Path]:
         if others:
             raise unknown("key for the report of a stored run,", others[0], own)
         out = out or source
-        document = _stored(source, out)
+        document = stored_document(source, out)
     else:
         out = out or request.default_out
         document = _planned(request, others, out)
@@ -59,7 +59,8 @@ def _folder(key: str, given: Any) -> Path | None:
     return None if given is None else Path(str(given)).expanduser()
 
 
-def _stored(folder: Path, out: Path) -> Document:
+def stored_document(folder: Path, out: Path) -> Document:
+    """What the report of a run, or of a folder of runs, says when it is written to `out`."""
     if not folder.is_dir():
         raise InputError(f"run: '{folder}' is not a folder.")
     if not (folder / "run.json").exists():

@@ -1,5 +1,6 @@
 """Read a run folder for drawing, in bounded memory however large its tables are."""
 
+import contextlib
 import os
 from collections.abc import Collection, Iterator, Sequence
 from functools import cached_property
@@ -52,9 +53,18 @@ class RunFolder:
         """A text file of the run."""
         return self._store.read_text(filename) or ""
 
+    def require(self, *names: str) -> None:
+        """Refuse a run that has lost one of these tables."""
+        for name in names:
+            if not self._store.has_table(name):
+                raise InputError(f"run: '{self._store.path(name)}' is missing.")
+
     def units(self, name: str) -> dict[str, str]:
         """A table's columns, with their units."""
-        return next((units_of(file.schema_arrow) for file in self._files(name)), {})
+        for part in self._store.part_numbers(name)[:1]:
+            with self._opened(name, part) as file:
+                return units_of(file.schema_arrow)
+        return {}
 
     def table(
         self,
@@ -78,23 +88,24 @@ class RunFolder:
         self, name: str, columns: Sequence[str] | None = None, points: Collection[int] | None = None
     ) -> Iterator[pa.RecordBatch]:
         """A table, some rows at a time. With `points`, `columns` must include `point`."""
-        for file in self._files(name):
-            groups = [i for i in range(file.num_row_groups) if _may_hold(file, i, points)]
-            for batch in file.iter_batches(_BATCH, groups, columns) if groups else ():
-                if points is not None:
-                    found = to_numpy(pa.chunked_array([batch["point"]]))
-                    batch = batch.filter(np.isin(found, list(points)))
-                if len(batch):
-                    yield batch
-
-    def _files(self, name: str) -> Iterator[pq.ParquetFile]:
         for part in self._store.part_numbers(name):
-            path = self._store.path(name, part)
-            try:
-                with path.open("rb") as stream:
-                    yield pq.ParquetFile(stream, buffer_size=2**18, pre_buffer=False)
-            except pa.ArrowInvalid as error:
-                raise InputError(f"run: '{path}' is damaged: {error}") from error
+            with self._opened(name, part) as file:
+                groups = [i for i in range(file.num_row_groups) if _may_hold(file, i, points)]
+                for batch in file.iter_batches(_BATCH, groups, columns) if groups else ():
+                    if points is not None:
+                        found = to_numpy(pa.chunked_array([batch["point"]]))
+                        batch = batch.filter(np.isin(found, list(points)))
+                    if len(batch):
+                        yield batch
+
+    @contextlib.contextmanager
+    def _opened(self, name: str, part: int | None) -> Iterator[pq.ParquetFile]:
+        path = self._store.path(name, part)
+        try:
+            with path.open("rb") as stream:
+                yield pq.ParquetFile(stream, buffer_size=2**18, pre_buffer=False)
+        except (pa.ArrowInvalid, OSError) as error:
+            raise InputError(f"run: cannot read '{path}': {error}") from error
 
 
 def _may_hold(file: pq.ParquetFile, group: int, points: Collection[int] | None) -> bool:

@@ -41,7 +41,7 @@ class Numbers(ticker.Formatter):
         return wording.number(float(x), 10 if 1e-5 <= abs(x) < 1e7 else 3)
 
     def format_ticks(self, values: Sequence[float]) -> list[str]:
-        step = min(np.abs(np.diff(values)), default=0.0)
+        step = min(np.abs(np.diff(values)), default=0.0)  # on a linear axis, zero may be 1e-17
         return [self(0.0 if abs(x) < 1e-6 * step else x) for x in values]
 
 
@@ -126,20 +126,14 @@ def set_ticks(axis: Axis, most: int) -> None:
     """Readable ticks, unless the chart has chosen its own."""
     if isinstance(axis.get_major_locator(), ticker.FixedLocator | ticker.NullLocator):
         return
-    if axis.get_scale() == "linear":
-        axis.set_major_locator(ticker.MaxNLocator(max(most, 2), steps=[1, 2, 5, 10]))
-    elif axis.get_scale() == "log":
-        low, high = sorted(axis.get_view_interval())
-        if high / low < 5:
-            axis.set_major_locator(ticker.MaxNLocator(max(most, 2), steps=[1, 2, 5, 10]))
-        else:
-            subs = (1.0, 2.0, 5.0) if high / low < 10 ** (most / 3) else (1.0,)
-            axis.set_major_locator(ticker.LogLocator(subs=subs, numticks=most + 2))
+    low, high = sorted(axis.get_view_interval())
+    if axis.get_scale() == "log" and high > 5 * low:
+        subs = (1.0, 2.0, 5.0) if high < 10 ** (most / 3) * low else (1.0,)
+        axis.set_major_locator(ticker.LogLocator(subs=subs, numticks=most + 2))
     else:
-        axis.get_major_locator().set_params(numticks=most)
+        axis.set_major_locator(ticker.MaxNLocator(max(most, 2), steps=[1, 2, 5, 10]))
     axis.set_minor_locator(ticker.NullLocator())
-    if not isinstance(axis.get_major_formatter(), ticker.FuncFormatter):
-        axis.set_major_formatter(Numbers())
+    axis.set_major_formatter(Numbers())
 
 
 def _longest_label(axis: Axis) -> int:

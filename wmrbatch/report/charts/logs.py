@@ -7,6 +7,7 @@ import pandas as pd
 from matplotlib.axes import Axes
 
 from wmrbatch.report.charts import style
+from wmrbatch.report.charts.distributions import finite
 from wmrbatch.report.charts.signals import thinned
 from wmrbatch.report.document import Chart
 
@@ -19,21 +20,40 @@ _POINTS: dict[str, Any] = {"color": style.INK, "linestyle": "", "marker": "o", "
 _FEW = 60  # measurements, which are then drawn one by one
 
 
-def overlay(title: str, rows: pd.DataFrame, labels: dict[str, str], is_map: bool = False) -> Chart:
+def overlay(title: str, rows: pd.DataFrame, labels: dict[str, str], width: int = 1) -> Chart:
     """One column against another, by their `labels`, for each `source` that has them."""
     across, up = labels
+    rows = rows.dropna(subset=[across, up]).sort_values(across, kind="stable")
 
     def draw(axes: Axes) -> None:
         for source, look in _LOOKS.items():
-            known = rows[rows["source"] == source].dropna(subset=[across, up])
-            known = known if is_map else known.sort_values(across, kind="stable")
-            x, y = known[across].to_numpy(float), known[up].to_numpy(float)
+            x, y = rows.loc[rows["source"] == source, [across, up]].to_numpy(float).T
             if len(x):
                 look = _POINTS if source == "measured" and len(x) <= _FEW else look
-                axes.plot(*((x, y) if is_map else thinned(x, y)), label=source, **look)
+                axes.plot(*thinned(x, y), label=source, **look)
         axes.set(xlabel=labels[across], ylabel=labels[up])
+        # A guess that is far off may leave the plot.
+        near = finite(rows[up][rows["source"] != "nominal"])
+        reach = (
+            np.ptp(near) * (0.5 if (rows["source"] == "measured").any() else 10) if len(near) else 0
+        )
+        if reach:
+            low, high = axes.get_ylim()
+            axes.set_ylim(max(low, near.min() - reach), min(high, near.max() + reach))
 
-    return Chart(title, draw, kind="map" if is_map else "plain")
+    return Chart(title, draw, (width, 1))
+
+
+def path(title: str, rows: pd.DataFrame, size: int) -> Chart:
+    """The measured and the modelled paths on one map."""
+
+    def draw(axes: Axes) -> None:
+        for source, look in _LOOKS.items():
+            places = rows.loc[rows["source"] == source, ["x", "y"]].dropna()
+            axes.plot(places["x"], places["y"], label=source, **look)
+        axes.set(xlabel="x [m]", ylabel="y [m]")
+
+    return Chart(title, draw, (size, size), "map")
 
 
 def residuals(rows: pd.DataFrame, signals: list[str]) -> pd.DataFrame:

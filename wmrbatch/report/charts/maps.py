@@ -104,7 +104,12 @@ def draw_scene(motion: Motion, view: np.ndarray, axes: Axes, bodies: bool = True
 def draw_surroundings(axes: Axes, scene: Scene, view: np.ndarray) -> None:
     """All that does not move, and the axes."""
     if scene.workspace:
-        look = {"facecolor": "#EEF5FA", "edgecolor": style.SKY, "linewidth": 0.8, "zorder": 0.4}
+        look: Any = {
+            "facecolor": "#EEF5FA",
+            "edgecolor": style.SKY,
+            "linewidth": 0.8,
+            "zorder": 0.4,
+        }
         axes.fill(*np.transpose(scene.workspace), label="workspace", **look)
     if scene.boxes:
         boxes = [corners(box) for box in scene.boxes]

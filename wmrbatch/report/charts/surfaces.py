@@ -84,7 +84,7 @@ def _draw_series(axes: Axes, key: Key, rows: Any, name: str, colour: str, alone:
     axes.plot(x, rows["mean"], look, color=colour, label=name, zorder=3)
     interval, spread = (rows["ci_low"], rows["ci_high"]), (rows["p05"], rows["p95"])
     if len(finite(interval[0])):
-        named = "95% interval" if alone else None
+        named = "95% interval" if alone else ""
         if is_marked:
             axes.vlines(x, *interval, color=colour, linewidth=1.2, label=named)
         else:
@@ -108,12 +108,7 @@ def heat_map(
     """`values[i, j]` is at the first key's i-th value and the second's j-th. `best` is starred."""
 
     def draw(axes: Axes) -> None:
-        known = finite(values)
-        # A few points near instability must not take the whole colour scale.
-        top = np.percentile(known, 98) if len(known) > 100 else max(known, default=1.0)
-        bottom = min(known, default=0.0)
-        top = top if top > bottom else max(known, default=1.0)
-        scale = (colors.LogNorm if is_wide([bottom, top]) else colors.Normalize)(bottom, top)
+        scale = _colour_scale(finite(values))
         palette = matplotlib.colormaps["viridis"].with_extremes(bad=_NO_VALUE)
         look: Any = {"origin": "lower", "aspect": "auto", "interpolation": "nearest"}
         image = axes.imshow(np.ma.masked_invalid(values.T), palette, scale, **look)
@@ -129,9 +124,22 @@ def heat_map(
             axis.set_label_text(key.label)
             _name_ticks(axis, key, 5 * size[0])
         axes.grid(False)
-        _colour_bar(axes, image, clipped=top < max(known, default=0), columns=size[0])
+        _colour_bar(
+            axes, image, clipped=scale.vmax < max(finite(values), default=0), columns=size[0]
+        )
 
     return Chart(title, draw, size)
+
+
+def _colour_scale(values: np.ndarray) -> Any:
+    """The scale ends below the points on the edge of stability, which would take it all."""
+    if not len(values):
+        return colors.Normalize(0, 1)
+    bottom, top = values.min(), np.percentile(values, 98 if len(values) > 100 else 100)
+    if bottom > 0:
+        top = min(top, 30 * np.median(values))
+    top = top if top > bottom else values.max()
+    return (colors.LogNorm if is_wide([bottom, top]) else colors.Normalize)(bottom, top)
 
 
 def _write_cells(axes: Axes, values: np.ndarray, scale: Any) -> None:

@@ -13,6 +13,14 @@ from wmrbatch.report.source import RunFolder
 
 SAMPLE = 100_000  # rollouts in a histogram
 MOST_METRICS = 18  # with a chart each
+_STUDY = ("rollouts", "summary", "bands", "highlights")
+_TABLES = {
+    **{"simulate": _STUDY, "sensitivity": (*_STUDY, "sensitivity"), "replay": ("rollouts",)},
+    **{
+        "tune": (*_STUDY, "trials", "comparison", "stress"),
+        "identify": ("fit", "errors", "motion"),
+    },
+}
 
 
 def begin(run: RunFolder, *facts: str) -> Document:
@@ -30,8 +38,11 @@ def begin(run: RunFolder, *facts: str) -> Document:
 
 
 def has_results(run: RunFolder) -> bool:
-    """Whether the run got as far as writing its results."""
-    return run.info["status"] == "finished"
+    """Whether the run has finished. One that has must still have the tables of its answer."""
+    if run.info["status"] != "finished":
+        return False
+    run.require(*_TABLES.get(run.info["command"], ()))
+    return True
 
 
 def system_of(run: RunFolder) -> str:
@@ -58,14 +69,12 @@ def command_of(run: RunFolder) -> str:
     """The command as it was typed, or for a call from Python, one that does the same."""
     if run.info.get("command_line"):
         return run.info["command_line"]
-    problem = f"problem={run.folder / 'config.yaml'}"
-    return shlex.join(["wmrbatch", run.info["command"], problem, *own_system(run)])
-
-
-def own_system(run: RunFolder) -> list[str]:
-    """The argument that names a user's own system, which a problem file may not do."""
-    is_own = isinstance(run.info.get("system"), dict)
-    return [f"system._target_={system_of(run)}"] if is_own else []
+    words = [f"problem={run.folder / 'config.yaml'}"]
+    if replay := run.info.get("replay"):
+        words = [f"{key}={replay[key]}" for key in ("run", "point", "rollout")]
+    if isinstance(run.info.get("system"), dict):  # a problem file may not name a user's class
+        words.append(f"system._target_={system_of(run)}")
+    return shlex.join(["wmrbatch", run.info["command"], *words])
 
 
 def configuration(run: RunFolder) -> Section:

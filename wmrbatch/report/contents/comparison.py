@@ -60,7 +60,7 @@ def _telling_keys(keys: list[str], settings: pd.DataFrame, jobs: list[Job]) -> l
     """The settings that tell the jobs apart. Those that were typed imply the others."""
     words = (word for job in jobs for word in (job.run.info.get("command_line") or "").split())
     typed = {word.partition("=")[0].lstrip("'+") for word in words}
-    chosen = [key for key in keys if key in typed]
+    chosen = [key for key in keys if key in typed and settings[key].notna().mean() >= 0.5]
     if not chosen or settings[chosen].duplicated().any():
         chosen += [
             key for key in keys if key not in (*typed, "report") and settings[key].notna().all()
@@ -188,7 +188,7 @@ def _chart(name: str, jobs: list[Job], settings: pd.DataFrame, labels: dict[str,
 
 def _note(jobs: list[Job], names: list[str], differing: list[str]) -> str:
     note = "Dots are means or fitted values, with 95% intervals; bands hold 90% of the rollouts."
-    if same := [name for name in names if name not in differing]:
+    if same := [x for x in names if x not in differing and len(_figures(jobs, x)) > 1]:
         note += f" No difference in: {wording.listed(same)}."
     return note + (
         f" A plot with a row per run has the first {bars.MOST_ROWS}."

@@ -1,5 +1,7 @@
 """The report of an identification: the fitted parameters, and the models against the logs."""
 
+from typing import Any
+
 import pandas as pd
 
 from wmrbatch.report import wording
@@ -61,7 +63,7 @@ def _parameters(run: RunFolder, fit: pd.DataFrame) -> Table:
         if run.info.get("resampling")
         else []
     )
-    remarked = fit[fit["determined"] & (fit["note"] != "")]  # the others' notes are warnings
+    remarked = fit[fit["note"] != ""]
     notes += [f"{x}: {y}." for x, y in zip(remarked["parameter"], remarked["note"], strict=True)]
     header = ("parameter", "unit", "nominal", "fitted", "95% interval")
     return Table("Parameters", header, rows, 2, " ".join(notes))
@@ -78,44 +80,45 @@ def _errors(overall: pd.DataFrame) -> Table:
 
 
 def _overlays(run: RunFolder, motion: pd.DataFrame) -> Section:
-    """The same charts for each log: all maps first, and then signal by signal."""
-    units = run.units("motion")
-    per_log = [
-        _log_charts(str(name), rows, units) for name, rows in motion.groupby("run", sort=False)
-    ]
-    most = max(2, _MOST_CHARTS // max(map(len, per_log), default=1))
-    shown = [per_log[index] for index in spread(len(per_log), most)]
+    """The same charts for each log, kind by kind."""
+    units, by_log = run.units("motion"), list(motion.groupby("run", sort=False))
+    most = max(2, _MOST_CHARTS // max(1, len(_log_charts(*by_log[0], units, 1))))
+    width = 2 if len(by_log) == 1 else 1
+    shown = [_log_charts(*by_log[index], units, width) for index in spread(len(by_log), most)]
     kinds = dict.fromkeys(kind for charts in shown for kind in charts)
     charts = [charts[kind] for kind in kinds for charts in shown if kind in charts]
-    note = f"For {len(shown)} of the {len(per_log)} logs." if len(shown) < len(per_log) else ""
+    note = f"For {len(shown)} of the {len(by_log)} logs." if len(shown) < len(by_log) else ""
     return Section("Measured, nominal and fitted", charts[: 2 * _MOST_CHARTS], note)
 
 
-def _log_charts(name: str, rows: pd.DataFrame, units: dict[str, str]) -> dict[str, Chart]:
-    """Overlays; and the errors of those in which the three lines would lie on top of each other."""
+def _log_charts(
+    name: Any, rows: pd.DataFrame, units: dict[str, str], width: int
+) -> dict[str, Chart]:
+    """Each signal overlaid, and its error, which is too small to see in a good overlay."""
     labels = {x: wording.with_unit("time" if x == "t" else x, unit) for x, unit in units.items()}
     name = wording.shortened(name, 24)
 
-    def overlay(what: str, *columns: str) -> dict[str, Chart]:
-        named = {x: labels[x] for x in columns}
-        return {what: logs.overlay(f"{name}: {what}", rows, named, is_map=what == "path")}
+    def error(what: str, signals: list[str]) -> dict[str, Chart]:
+        what = f"{what} error"
+        named = {"t": labels["t"], "error": wording.with_unit(what, units[signals[0]])}
+        return {what: logs.overlay(f"{name}: {what}", logs.residuals(rows, signals), named)}
 
-    def error(what: str, found: pd.DataFrame, unit: str) -> dict[str, Chart]:
-        named = {"t": labels["t"], "error": wording.with_unit(f"{what} error", unit)}
-        return {what: logs.overlay(f"{name}: {what} error", found, named)}
+    def known(source: str) -> list[str]:
+        numbers = rows[rows["source"] == source].select_dtypes("number")
+        return list(numbers.dropna(axis=1, how="all"))
 
-    measured = rows[rows["source"] == "measured"].select_dtypes("number").dropna(axis=1, how="all")
-    across, charts = "t" if "t" in measured else "command", {}
-    if {"t", "x", "y"} <= set(measured):
-        charts = overlay("path", "x", "y") | error(
-            "position", logs.residuals(rows, ["x", "y"]), "m"
-        )
-    for signal in (x for x in measured if x not in (across, "x", "y")):
-        found = logs.residuals(rows, [signal]) if across == "t" else None
-        is_hidden = found is not None and found["error"].abs().max() < 0.15 * measured[signal].std()
-        charts |= (
-            error(signal, found, units[signal]) if is_hidden else overlay(signal, across, signal)
-        )
+    across, charts = "t" if "t" in known("measured") else "command", {}
+    if {"t", "x", "y"} <= set(known("measured")):
+        charts["path"] = logs.path(f"{name}: path", rows, width)
+        charts |= error("position", ["x", "y"])
+    for signal in (x for x in known("measured") if x not in (across, "x", "y")):
+        if signal != "theta":  # the path shows it
+            named = {across: labels[across], signal: labels[signal]}
+            charts[signal] = logs.overlay(
+                f"{name}: {signal}", rows, named, width if across == "t" else 1
+            )
+        if across == "t" and signal in known("fitted"):
+            charts |= error(signal, [signal])
     return charts
 
 

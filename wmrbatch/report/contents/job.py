@@ -39,8 +39,8 @@ def read_job(name: str, run: RunFolder) -> Job:
         return Job(name, run, Verdict(run.info["status"], "bad"))
     if run.info["command"] == "identify":
         fit = run.table("fit").rename(columns={"value": "mean", "low": "ci_low", "high": "ci_high"})
-        rows = fit[fit["determined"]].to_dict("records")
-        return Job(name, run, Verdict(""), {x["parameter"]: _NO_SPREAD | x for x in rows})  # type: ignore[operator]
+        rows: list[Any] = fit[fit["determined"]].to_dict("records")
+        return Job(name, run, Verdict(""), {x["parameter"]: _NO_SPREAD | x for x in rows})
     if run.info["command"] == "replay":
         (row,) = run.table("rollouts").to_dict("records")
         found = {k: _NO_SPREAD | {"unit": run.unit(k), "mean": float(row[k])} for k in run.metrics}
@@ -74,10 +74,10 @@ def _tuned(name: str, run: RunFolder) -> Job:
         for x in facts["parameters"]
         if x["low"] is not None
     }
-    metrics = _summary(run, point)
     # Different objectives cannot be ranked against each other, so each goes by its formula.
-    figures = metrics | {facts["objectives"][0]["label"]: _NO_SPREAD | objective} | gains
-    figures = {facts["objectives"][0]["label"]: {}} | figures
+    label = facts["objectives"][0]["label"]
+    label = label if facts["risk"] == "mean" else f"{facts['risk']} of {label}"
+    figures = {label: _NO_SPREAD | objective} | _summary(run, point) | gains
     remark = _OUTCOMES[facts["outcome"]]
     if facts["fragile"] and facts["outcome"] == "improved":
         remark = Verdict("tuned, fragile", "bad")

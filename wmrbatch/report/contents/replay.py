@@ -1,7 +1,5 @@
 """The report of one replayed rollout."""
 
-import shlex
-
 from wmrbatch.report import wording
 from wmrbatch.report.contents import common
 from wmrbatch.report.contents.movement import motion_sections, read_motion
@@ -14,12 +12,9 @@ def document(run: RunFolder) -> Document:
     replay, study = run.info["replay"], run.info["study"]
     (row,) = run.table("rollouts").to_dict("records")
     page = common.begin(run, f"seed {study['seed']}")
-    if not run.info.get("command_line"):
-        chosen = (f"{key}={replay[key]}" for key in ("run", "point", "rollout"))
-        page.command = shlex.join(["wmrbatch", "replay", *chosen, *common.own_system(run)])
 
     which = f"Rollout {row['rollout']}" + (
-        f" of point {row['point']}" if study["points"] > 1 else ""
+        f" of point {row['point']}" if study["points"] > 1 or row["point"] else ""
     )
     name = next(iter(run.metrics))
     found = f"has {name} {wording.quantity(row[name], run.unit(name))}"

@@ -33,7 +33,9 @@ def document(run: RunFolder) -> Document:
     motion = read_motion([(run, 0, "start"), (run, 1, tuning.winner)])
     if motion and facts["outcome"] != "unchanged":
         motion = dataclasses.replace(motion, focus=len(motion.ensembles) - 1)
-    scenario = f"In the scenario {facts['scenarios'][0]}. " if len(facts["scenarios"]) > 1 else ""
+    scenario = (
+        f"The first scenario ({facts['scenarios'][0]}). " if len(facts["scenarios"]) > 1 else ""
+    )
     scenarios = [x for x in tuning.compared["scenario"].unique() if x != "all"]
     files = [name for name in ("best.yaml", "nearest.yaml") if run.text(name)]
     page.sections = [
@@ -112,7 +114,7 @@ class _Tuning:
             text = f"{wording.number(row[column])}, {'met' if is_met else 'missed'}"
             return Verdict(text, "good" if is_met else "bad")
 
-        rows = [
+        rows: list[Any] = [
             (
                 f"{row['statistic']} of {row['metric']}",
                 f"{_RELATIONS[row['relation']]} {wording.quantity(row['bound'], row['unit'])}",

@@ -88,7 +88,8 @@ def _still(scene: Scene, rollout: Rollout, view: np.ndarray, height: float) -> l
         path = _line(rollout.place((track.x, track.y)), level, style.ROLE_COLOURS[track.role], 4)
         traces.append(path | {"name": track.role, "legendgroup": track.role, "showlegend": True})
     for chain in scene.links:
-        for x, y in (place for place in chain if not any(isinstance(v, str) for v in place)):
+        fixed = [place for place in chain if not any(isinstance(v, str) for v in place)]
+        for x, y in np.array(fixed, float):
             post = maps.corners((x - height / 4, y - height / 4, x + height / 4, y + height / 4))
             traces.append(_solid(_upright(post, 0, 0.9 * height), style.GREY))
     outlines = [maps.corners(box) for box in scene.boxes] + maps.wall_outlines(scene)
