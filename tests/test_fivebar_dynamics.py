@@ -117,11 +117,11 @@ def test_energy_drift_halves_with_the_step():
     assert drift[0] < 1e-3
 
 
-def test_advance_is_repeated_substeps():
+def test_turning_the_links_along_agrees_with_fresh_sines_at_every_substep():
     motion = Motion(2.2, 0.9, 15.0, -12.0)
     expected = motion
     for _ in range(10):
-        expected = dynamics.substep(THESIS, expected, (0.05, 0.02), 0.0005)
+        expected = advance(THESIS, expected, (0.05, 0.02), 0.0005, 1)
     assert_allclose(advance(THESIS, motion, (0.05, 0.02), 0.005, 10), expected, atol=1e-10)
 
 

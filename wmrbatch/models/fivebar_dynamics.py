@@ -167,18 +167,6 @@ def speeds_after_friction(mass: MassMatrix, momentum: Pair, limit: Scalar) -> Pa
     )
 
 
-def substep(
-    mechanism: Mechanism, motion: Motion, torque: Pair, dt: Scalar, force: TipForce | None = None
-) -> Motion:
-    """One semi-implicit Euler step (first order), with both kinds of friction implicit.
-
-    (M + b dt) q̇⁺ = M q̇ + (τ + Jᵀ F − c) dt + friction impulse, then q⁺ = q + q̇⁺ dt.
-    """
-    links = links_at(motion.q1, motion.q2, mechanism)
-    dq1, dq2 = _next_speeds(mechanism, links, (motion.dq1, motion.dq2), torque, dt, force)
-    return Motion(motion.q1 + dq1 * dt, motion.q2 + dq2 * dt, dq1, dq2)
-
-
 def advance(
     mechanism: Mechanism,
     motion: Motion,
@@ -187,7 +175,11 @@ def advance(
     substeps: int = 10,
     force: TipForce | None = None,
 ) -> Motion:
-    """The motion after `dt` under a held torque: `substep`, `substeps` times over.
+    """The motion after `dt` under a held torque, in semi-implicit Euler steps (first order).
+
+    Each step h has both kinds of friction implicit:
+
+        (M + b h) q̇⁺ = M q̇ + (τ + Jᵀ F − c) h + friction impulse,    q⁺ = q + q̇⁺ h
 
     The proximal links are carried along and turned a little each time, because XLA would compute
     their sines anew for each use. The turns are summed apart from q, where float32 would lose them.
