@@ -5,7 +5,6 @@ reach: 0.3
 pull: 1.0
 
 tune:
-  space:
+  space: # beside the wheel gains; kx, ky and ktheta drop out, since nothing reads them
     reach: [0.02, 1.0]
     pull: [0.0, 20.0]
-    controller: {kx: null, ky: null, ktheta: null} # the gains of the law that this one replaces

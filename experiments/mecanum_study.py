@@ -41,6 +41,7 @@ def end_points(settings: dict[str, Any], rollouts: int) -> pd.DataFrame:
     rows = result.trajectories
     place = (rows["x"] + 1j * rows["y"]).to_numpy().reshape(rollouts, -1)
     ends = pd.DataFrame({"miss": place[:, -1] - complex(*result.config["goal"][:2])})
+    ends["waypoint_error"] = result.rollouts["waypoint_error"]
     if settings["controller"]["type"] == "open_loop":
         late = result.config["robot"]["delay_steps"]  # the plan as the motors get it
         planned = rows.groupby("rollout")["theta_ref"].shift(late).bfill()
@@ -53,6 +54,7 @@ def summarise(ends: pd.DataFrame) -> dict[str, float]:
     """Distances in metres. The scatter is the RMS distance from the mean end point."""
     miss = ends["miss"].to_numpy()
     found = {"mean_error": abs(miss).mean(), "bias": abs(miss.mean()), "scatter": miss.std()}
+    found["worst_waypoint_error"] = ends["waypoint_error"].mean()
     if "from_turning" in ends:
         rest = miss - ends["from_turning"].to_numpy()
         found["mean_error_if_turns_were_exact"] = abs(rest).mean()

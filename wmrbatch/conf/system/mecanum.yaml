@@ -68,3 +68,4 @@ tune:
       ki: [0.0, 2.0]
       kd: [0.0, 0.5]
       ktheta: [0.0, 6.0]
+      factor: [5.0, 14.0] # searched only with calibration=factor
