@@ -124,7 +124,8 @@ def _problem(given: _Given, time_step: float) -> Problem:
 def _residuals(values: Values, given: _Given) -> Array:
     """The mean torque that the model needs in each window, less the one that was applied."""
     device, joints = _with_values(given.device, values), given.joints
-    links = dynamics.links_at(joints.angle[:, 0], joints.angle[:, 1], device)
+    q1, q2 = joints.angle.T
+    links = dynamics.links_at(q1, q2, device)
     change = jnp.stack(dynamics.mass_matrix(device, links).times(*joints.speed_change.T), axis=1)
     bias = jnp.stack(dynamics.coriolis(device, links, *joints.speed.T), axis=1)
     needed = change + (bias + device.viscous_friction * joints.speed) * joints.share[:, None]
