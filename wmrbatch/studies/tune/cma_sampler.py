@@ -79,7 +79,7 @@ class CmaSampler(BaseSampler):
         ranks = np.array([rank(trial) for trial in generation])
         level = (np.ptp(ranks, axis=0) <= _CONVERGED * np.abs(ranks).min(axis=0)).all()
         if level or np.ptp(positions, axis=0).max() < _CONVERGED or self._optimiser.should_stop():
-            anywhere = np.random.default_rng(self._learnt).random(positions.shape[1])
+            anywhere = np.random.default_rng(self._learnt).random(positions.shape[1:])
             self._optimiser = self._started_at(anywhere)
 
     def _started_at(self, position: np.ndarray) -> Any:

@@ -1,6 +1,6 @@
 """Starting against tuned gains on the same fresh noise, as paired differences with intervals."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -80,7 +80,7 @@ def _mean(values: np.ndarray) -> Estimate:
 
 
 def _bootstrap(values: np.ndarray, risk: statistics.Risk) -> tuple[Estimate, Estimate, Estimate]:
-    def figures(rollouts: np.ndarray) -> tuple[float, float, float]:
+    def figures(rollouts: Any) -> tuple[float, float, float]:
         start, tuned = risk(values[..., rollouts].reshape(2, -1))
         return start, tuned, tuned - start
 

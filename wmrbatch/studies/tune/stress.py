@@ -124,13 +124,14 @@ def _strains(
 
 
 def _oscillation(case: Case, responses: Mapping[Case, Response]) -> Strain:
-    """Without noise, a stable loop's jitter grows with its gains at most; a limit cycle's leaps.
+    """Without noise, a stable loop's jitter grows smoothly with its gains; a limit cycle's leaps.
 
     Saturation bounds an unstable loop, and a slow plant can hide its cycle from the cost.
     """
     calm = _mean(responses[NOMINAL].quiet, "jitter")
     if _HALVED in responses:
-        calm = np.minimum(calm, _mean(responses[_HALVED].quiet, "jitter") / _HALVED.factor)
+        # Twice the gain both doubles a command and doubles the rate at which it changes.
+        calm = np.minimum(calm, _mean(responses[_HALVED].quiet, "jitter") / _HALVED.factor**2)
     calm = np.maximum(calm, _JITTER_FLOOR * _mean(responses[NOMINAL].noisy, "jitter"))
     ratio = _mean(responses[case].quiet, "jitter") / calm
     allowed = _JITTER_RATIO * (case.factor if case.kind == "gain" else 1.0)

@@ -7,6 +7,7 @@ from typing import Any
 
 from wmrbatch.io.terminal import format_table, format_value
 from wmrbatch.studies.tune.comparison import ALL, Comparison
+from wmrbatch.studies.tune.goals import Objective
 from wmrbatch.studies.tune.selection import Selection
 from wmrbatch.studies.tune.space import Range
 from wmrbatch.studies.tune.stress import GAIN_FACTORS, REQUIRED_MARGIN, Row
@@ -24,9 +25,9 @@ def headline(verdict: Verdict) -> str:
         return f"No gains were found that meet {_missed(verdict)}. The nearest are shown."
     goals = zip(verdict.task.goals.objectives, verdict.objectives, strict=True)
     changes = "; ".join(
-        f"{x.label if len(x.weights) == 1 else x.column} "
-        f"{row.start.value:.3g} → {row.tuned.value:.3g} ({_change(row).replace(' [', ', 95% interval [')})"
-        for x, row in goals
+        f"{_name(objective)} {row.start.value:.3g} → {row.tuned.value:.3g} "
+        f"({_change(row).replace(' [', ', 95% interval [')})"
+        for objective, row in goals
     )
     if verdict.outcome == "unchanged":
         why = f"the best trial misses {tuned_misses}" if tuned_misses else changes
@@ -34,6 +35,10 @@ def headline(verdict: Verdict) -> str:
     if start_misses:
         return f"The tuned gains meet {start_misses}, unlike the starting gains: {changes}."
     return f"Tuning helped: {changes}."
+
+
+def _name(objective: Objective) -> str:
+    return objective.label if len(objective.weights) == 1 else objective.column
 
 
 def _missed(verdict: Verdict) -> str:
@@ -111,7 +116,7 @@ def _gains(verdict: Verdict, names: tuple[str, str]) -> str:
 
 def _metrics(verdict: Verdict, names: tuple[str, str]) -> str:
     columns = [objective.column for objective in verdict.task.goals.objectives]
-    rows = [
+    rows: list[Any] = [
         (
             x.metric if x.scenario == ALL else f"{x.metric} in {x.scenario}",
             x.unit,
@@ -182,7 +187,7 @@ def _front(verdict: Verdict, selection: Selection) -> str:
         (f"trial {selection.front[i].number}", *selection.front_costs[i], "knee" * (i == knee))
         for i in sorted({knee, *evenly})
     ]
-    labels = [x.label if len(x.weights) == 1 else x.column for x in verdict.task.goals.objectives]
+    labels = map(_name, verdict.task.goals.objectives)
     return _table((f"Pareto front ({len(rows)} of {count})", *labels, ""), rows, 1)
 
 
