@@ -91,6 +91,12 @@ def test_sensitivity_and_replay_sweep_too():
     np.testing.assert_array_equal(wmrbatch.load("b").rollouts["end"], stored["end"])
 
 
+def test_a_sweep_of_reports_goes_where_out_says():
+    assert main(["simulate", "-m", *WALK, "seed=1,2", "out=a"]) == 0
+    assert main(["report", "-m", "run=a/0,a/1", "out=pages"]) == 0
+    assert sorted(Path().rglob("*.html")) == [Path(f"pages/{job}/report.html") for job in "01"]
+
+
 @pytest.mark.parametrize(
     ("plugin", "launcher"),
     [

@@ -209,7 +209,7 @@ MANY = list(range(1, 1002))
         ({"grid.controller.kx": 3}, "must be a list"),
         ({"grid.controller.kx": []}, "must be a list"),
         ({"grid.controller.kx": [1, "a"]}, r"grid\.controller\.kx must be a number"),
-        ({"grid.controller.kx": {"low": 1, "high": 2}}, r"grid\.controller\.kx\.count is missing"),
+        ({"grid.controller.kx": {"low": 1, "high": 2}}, r"no value .*kx\.count"),
         ({"grid.controller.kx": {"low": 0, "high": 2, "count": 3, "log": True}}, "above 0"),
         ({"grid.robot.wheel_radius": [0.01, -1]}, r"grid\.robot\.wheel_radius must be above 0"),
         ({"grid.estimator.type": ["dr", "ukf"]}, "Choices: dr, kf"),

@@ -53,7 +53,7 @@ def run_application(command: str, arguments: Sequence[str]) -> int:
 
     command_line = shlex.join(["wmrbatch", command, *arguments])
     mailbox = Mailbox(sweep_folder.absolute())
-    job = Job(command, command_line, fresh, show, flags.package, mailbox)
+    job = Job(command, command_line, fresh, show, flags.package, mailbox, sweep_folder != fresh)
     for_hydra = [*passed_on, *settings, *unset]
     if list(arguments) == given and not multirun and all(map(_is_plain, settings)):
         return job.run_plain(settings)  # composing would be a quarter of a short run's time

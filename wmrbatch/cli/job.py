@@ -22,6 +22,7 @@ from wmrbatch.io import defaults, nested
 from wmrbatch.io.request import Request
 
 _RESUMABLE = ("simulate", "sensitivity", "tune")
+_WRITE_BESIDE_THEIR_RUN = ("report", "export")  # unless they are given `out`
 
 
 class JobFailedError(Exception):
@@ -43,6 +44,7 @@ class Job:
     only_show: bool  # print the configuration instead of running
     package: str | None  # the part of it to print
     mailbox: Mailbox
+    sweep_is_named: bool  # by `out`, rather than being the fresh folder
 
     def run(self, config: Any) -> None:
         """Carry out the job that Hydra composed."""
@@ -100,6 +102,8 @@ class Job:
             command_line = shlex.join(["wmrbatch", self.command, *_as_typed(hydra.overrides.task)])
             if "out" in configured:
                 folder = Path(configured.pop("out"), hydra.sweep.subdir)
+            if self.sweep_is_named and self.command in _WRITE_BESIDE_THEIR_RUN:
+                settings.setdefault("out", str(folder))
         alone = not _launcher()  # the bars of jobs that run side by side would overwrite each other
         return Request(self.command, settings, configured, folder, command_line, progress=alone)
 
