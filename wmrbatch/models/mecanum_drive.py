@@ -110,7 +110,7 @@ def trimmed(table: Sequence[Trim], commands: Four, undo: bool = False) -> Four:
         knots = [(0.0, 0.0), *((row.command, getattr(row, column)) for row in table)]
         if undo:
             knots = [(plain + extra, -extra) for plain, extra in knots]
-        return command + jnp.sign(command) * speed_curve.interpolate(knots, abs(command))
+        return command + jnp.sign(command) * speed_curve.interpolate(knots, jnp.abs(command))
 
     fl, fr, bl, br = commands
     return fl, shifted(fr, "front"), bl, shifted(br, "back")
@@ -154,7 +154,7 @@ def _multipliers(model: Any) -> Four:
 def _between_tables(curve: Callable[..., Scalar], model: Any, values: Four) -> Four:
     """Read both tables, and weigh them by how much of the motion is turning."""
     fl, fr, bl, br = values
-    ahead, left, around = (abs(x) for x in mecanum.forward(fl, fr, bl, br, 1.0, 1.0, 0.0))
+    ahead, left, around = (jnp.abs(x) for x in mecanum.forward(fl, fr, bl, br, 1.0, 1.0, 0.0))
     turning = around / (ahead + left + around + 1e-9)
     return tuple(
         (1 - turning) * curve(model.drive_table, model.dead_band, value)

@@ -49,7 +49,7 @@ def polar_law(
     keeps = mode.direction * ahead > rho * math.cos(_REVERSE_AGAIN)
     direction = jnp.where(keeps & (mode.direction != 0), mode.direction, 1 - 2.0 * (ahead < 0))
     alpha = fastmath.atan2(direction * left, direction * ahead)
-    to_turn, beta = 0.0, 0.0
+    to_turn = beta = jnp.zeros_like(alpha)
     if goal.theta is not None:
         to_turn = fastmath.wrap(goal.theta - pose.theta)
         beta = fastmath.wrap(to_turn - alpha)
@@ -63,5 +63,8 @@ def polar_law(
 
 def stability_conditions(gains: Gains, has_heading: bool) -> dict[str, Scalar]:
     """What must be negative for s + kρ and s² + (kα − kρ) s − kρ kβ to have stable roots."""
-    conditions = {"k_rho > 0": -gains.k_rho, "k_alpha > k_rho": gains.k_rho - gains.k_alpha}
-    return conditions | {"k_beta < 0": gains.k_beta} if has_heading else conditions
+    return {
+        "k_rho > 0": -gains.k_rho,
+        "k_alpha > k_rho": gains.k_rho - gains.k_alpha,
+        **({"k_beta < 0": gains.k_beta} if has_heading else {}),
+    }

@@ -35,10 +35,10 @@ def interpolate(knots: Sequence[tuple[Scalar, Scalar]], x: Scalar, extend: bool 
 def speed_at(table: Sequence[Measurement], dead_band: Scalar, command: Scalar) -> Scalar:
     """The wheel speed: zero up to the dead band, then through the table, and odd in the command."""
     knots = [(dead_band, 0.0), *((row.command, row.speed) for row in table)]
-    return jnp.sign(command) * interpolate(knots, abs(command), extend=True)
+    return jnp.sign(command) * interpolate(knots, jnp.abs(command), extend=True)
 
 
 def command_for(table: Sequence[Measurement], dead_band: Scalar, speed: Scalar) -> Scalar:
     """The inverse of `speed_at`. It jumps over the dead band, and is zero for standing still."""
     knots = [(0.0, dead_band), *((row.speed, row.command) for row in table)]
-    return jnp.sign(speed) * interpolate(knots, abs(speed), extend=True)
+    return jnp.sign(speed) * interpolate(knots, jnp.abs(speed), extend=True)

@@ -85,7 +85,7 @@ class GoToPose(wheeled.WheeledSystem):
 
         settling = Metric("s", (0.0, 0.0), update)
         return {
-            "convergence_time": settling.then(lambda times: jnp.where(settled(times), *times)),
+            "convergence_time": settling.then(lambda x: jnp.where(settled(x), x[0], x[1])),
             "converged": settling.event(settled).desirable(),
             "final_error": metrics.final("_squared_error", "m").then(fastmath.sqrt),
             "final_heading_error": metrics.final("theta_error", "rad").then(abs),

@@ -91,7 +91,7 @@ class LineFollow(System):
         **{"wheel_r": "rad/s", "wheel_l": "rad/s"},
     }
 
-    def complete(self, params: LineFollowParameters) -> LineFollowParameters:
+    def complete(self, params: Any) -> Any:
         if params.controller.beta is not None:
             return params
         if isinstance(params.voltage_range, float):
@@ -198,8 +198,8 @@ class LineFollow(System):
             )
         return found
 
-    def origin(self, params: LineFollowParameters) -> tuple[float, float]:
-        return round(params.start.x, -1), round(params.y_set, -1)  # type: ignore[arg-type]
+    def origin(self, params: Any) -> tuple[float, float]:
+        return round(params.start.x, -1), round(params.y_set, -1)
 
     def views(self, params: LineFollowParameters) -> Views:
         limits = params.robot.min_voltage, params.robot.max_voltage

@@ -6,6 +6,7 @@ from typing import Any, ClassVar, Literal, NamedTuple
 
 import jax.numpy as jnp
 import numpy as np
+from jax import Array
 
 from wmrbatch.engine import fastmath, metrics
 from wmrbatch.engine.metrics import Metric, Signals
@@ -236,7 +237,7 @@ def _sense(sensor: Estimator, pose: Pose, tick: Tick) -> Pose:
     return Pose(*(x + tick.normal(std) for x, std in zip(pose, spreads, strict=True)))
 
 
-def _is_at(planner: Planner, pose: Pose, target: Pose) -> Scalar:
+def _is_at(planner: Planner, pose: Pose, target: Pose) -> Array:
     near = (pose.x - target.x) ** 2 + (pose.y - target.y) ** 2 <= planner.tolerance**2
     return near & (abs(fastmath.wrap(pose.theta - target.theta)) <= planner.heading_tolerance)
 

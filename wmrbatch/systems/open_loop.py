@@ -93,7 +93,7 @@ class OpenLoop(wheeled.WheeledSystem):
 
         def radius(sums: tuple[Scalar, Scalar]) -> Scalar:
             distance, angle = sums
-            turns = abs(angle) * _STRAIGHT > abs(distance)
+            turns = jnp.abs(angle) * _STRAIGHT > jnp.abs(distance)
             return jnp.where(turns, distance / jnp.where(turns, angle, 1.0), _STRAIGHT)
 
         return {

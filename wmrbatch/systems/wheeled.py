@@ -171,7 +171,7 @@ def pose_panels(estimated: bool = True) -> tuple[Panel, ...]:
     return tuple(Panel(title, tuple(x + kind for kind in kinds)) for x, title in titles.items())
 
 
-def robot_panels(params: WheeledParameters) -> tuple[Panel, ...]:
+def robot_panels(params: Any) -> tuple[Panel, ...]:
     """The panels of `robot_signals` and `error_signals`."""
     right, left = params.robot.limits
     return (
