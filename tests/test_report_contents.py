@@ -14,11 +14,12 @@ import simulated_logs
 from report_tools import DECAY, answer, artist, document, drawn, picture_texts, rows
 
 import wmrbatch
-from wmrbatch import InputError
+from wmrbatch import InputError, Panel, Scene, Track, Views
 from wmrbatch.report import wording
 from wmrbatch.report.charts.signals import thinned
 from wmrbatch.report.contents.movement import read_motion
 from wmrbatch.report.formats import page as html
+from wmrbatch.report.motion import Ensemble, Motion, Rollout
 from wmrbatch.report.source import RunFolder
 
 pytestmark = pytest.mark.filterwarnings("error::RuntimeWarning", "error:::matplotlib")
@@ -88,7 +89,7 @@ def test_the_command_of_a_python_call_repeats_the_run(plain, cli, tmp_path):
 
 
 def test_a_single_rollout_has_values_but_no_spread(tmp_path):
-    result, page = simulated(tmp_path, rollouts=1, keep=0)
+    result, page = simulated(tmp_path, rollouts=1, keep=0, sim_time=6)
     assert answer(page, "Metrics")["rms"] == {
         **{"metric": "rms", "unit": "m", "value": f"{result.rollouts.rms[0]:.4g}"}
     }
@@ -124,6 +125,15 @@ def test_an_early_step_response_is_shown_close_up(tmp_path):
     _, page = simulated(tmp_path, gain=40, start=10)  # 0.6⁶ < 5%
     assert drawn(page, "x_error, first 0.1 s").get_xlim() == pytest.approx((0, 0.1))
     assert np.abs(drawn(page, "x_error, after 0.1 s").get_ylim()).max() < 0.2
+
+
+@pytest.mark.parametrize(("speed", "end"), [(0, 0.6), (1, 10)])
+def test_an_animation_leaves_out_the_end_only_if_nothing_moves_in_it(speed, end):
+    t = np.linspace(0, 10, 1001)
+    signals = {"t": t, "x": speed * t, "y": np.exp(-10 * t)}  # y is within 5% after 0.3 s
+    views = Views((Panel("y", ("y",)),), Scene((Track("true", "x", "y"),)))
+    motion = Motion(views, dict.fromkeys(signals, ""), [Ensemble(kept=[Rollout("", signals)])])
+    assert motion.until_rest().played.signals["t"][-1] == pytest.approx(end)
 
 
 def test_a_grid_of_one_key_gives_sorted_curves(tmp_path):

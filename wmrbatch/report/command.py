@@ -75,7 +75,10 @@ def stored_document(folder: Path, out: Path) -> Document:
         document = importlib.import_module(contents).document(stored)
     else:
         document = common.begin(stored)
-        document.verdicts = [Verdict("No results yet. Repeat the command to carry on.", "bad")]
+        text = f"No results yet: the run's status is '{stored.info['status']}'."
+        document.verdicts = [
+            Verdict(f"{text} If it has stopped, repeat the command to carry on.", "bad")
+        ]
     document.sections.append(common.configuration(stored))
     return document
 

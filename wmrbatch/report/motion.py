@@ -118,6 +118,19 @@ class Motion:
             settled = max(settled, t[~(np.abs(y - y[-1]) <= 0.05 * np.ptp(y))].max(initial=0.0))
         return float(f"{2 * settled:.1g}") if 0 < settled < _EARLY * t[-1] else None
 
+    def until_rest(self) -> "Motion":
+        """The motion without a long end in which nothing moves, as after a step."""
+        if (end := self.transient) is None:
+            return self
+        later = self.between(end, np.inf).played
+        for place in ((x.x, x.y) for x in (self.scene.tracks if self.scene else ())):
+            if (
+                np.ptp(later.place(place), 0).max()
+                > 0.05 * np.ptp(self.played.place(place), 0).max()
+            ):
+                return self
+        return self.between(0, end)
+
     def between(self, start: float, end: float) -> "Motion":
         """The same motion for a part of the time."""
 

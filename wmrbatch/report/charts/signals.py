@@ -136,5 +136,5 @@ def _line(axes: Axes, panel: Panel, rollout: Rollout, signal: str, **look: Any) 
 def _band(axes: Axes, band: Band, colour: str, label: str | None) -> None:
     starts = spread(len(band.t), _COLUMNS + 1)
     low, high = np.fmin.reduceat(band.low, starts), np.fmax.reduceat(band.high, starts)
-    if np.any(high > low):
+    if np.any(band.high > band.low):
         axes.fill_between(band.t[starts], low, high, color=colour, label=label, **style.BAND)

@@ -52,10 +52,8 @@ def system_of(run: RunFolder) -> str:
 
 
 def warnings_of(run: RunFolder) -> list[str]:
-    """The run's own warnings, and those that follow from `run.json`."""
+    """The run's own warnings, and one for the parameters that are still assumed."""
     found = list(run.info.get("warnings", ()))
-    if (status := run.info.get("status")) != "finished":
-        found.insert(0, f"this run has not finished (its status is '{status}').")
     if assumed := run.info.get("assumed"):
         values = (f"{key} = {wording.quantity(x, run.unit(key))}" for key, x in assumed.items())
         found.append(

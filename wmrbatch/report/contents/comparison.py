@@ -69,13 +69,14 @@ def _telling_keys(keys: list[str], settings: pd.DataFrame, jobs: list[Job]) -> l
 
 
 def _label(job: Job, settings: pd.DataFrame, short: bool = True) -> str:
-    values = {key: settings[key][job.name] for key in settings}
-    return " ".join(
-        f"{key.rpartition('.')[2] if short else key}={wording.number(x)}"
-        if not (short and isinstance(x, str))
-        else x
-        for key, x in values.items()
-    )
+    """The job's settings. The short form leaves out sections, and the keys of words."""
+
+    def word(key: str, value: Any) -> str:
+        if short and isinstance(value, str):
+            return value
+        return f"{key.rpartition('.')[2] if short else key}={wording.number(value)}"
+
+    return " ".join(word(key, settings[key][job.name]) for key in settings)
 
 
 def _figures(jobs: list[Job], name: str) -> pd.DataFrame:
@@ -115,7 +116,7 @@ def _verdicts(jobs: list[Job], settings: pd.DataFrame) -> list[Verdict]:
 def _warnings(jobs: list[Job]) -> list[str]:
     where: dict[str, list[str]] = {}
     for job in jobs:
-        for text in common.warnings_of(job.run)[job.run.info["status"] != "finished" :]:
+        for text in common.warnings_of(job.run):
             where.setdefault(text, []).append(job.name)
     found = [
         text if len(names) == len(jobs) else f"in {wording.listed(names)}: {text}"
@@ -140,27 +141,25 @@ def _command(jobs: list[Job]) -> str:
 
 
 def _table(jobs: list[Job], settings: pd.DataFrame, names: list[str], out: Path) -> Table:
-    def cells(job: Job) -> list[str | Verdict]:
-        page = job.run.folder / "report.html"
-        link = quote(os.fsencode(Path(os.path.relpath(page, out)).as_posix())) * page.exists()
-        figures = [job.figures.get(name, {}) for name in names[:_MOST_FIGURES]]
-        means = [wording.number(figure.get("mean")) for figure in figures]
-        bounds = [
-            wording.interval(x.get("ci_low", math.nan), x.get("ci_high", math.nan)) for x in figures
-        ]
-        values = (wording.number(settings[key][job.name]) for key in settings)
-        return [
-            Verdict(job.name, link=link),
-            *values,
-            job.remark,
-            *means[:1],
-            *bounds[:1],
-            *means[1:],
-        ]
+    """A row per job: its settings, its first figure with the interval, and a few more."""
+    columns: list[tuple[str, list[Any]]] = [("run", [_link(job, out) for job in jobs])]
+    columns += [(key, [wording.number(x) for x in settings[key]]) for key in settings]
+    columns.append(("", [job.remark for job in jobs]))
+    for name in names[:_MOST_FIGURES]:
+        found = _figures(jobs, name).reindex(settings.index)
+        columns.append((_axis_label(jobs, name), [wording.number(x) for x in found["mean"]]))
+        if name == names[0]:
+            columns.append(
+                ("95% interval", [*map(wording.interval, found["ci_low"], found["ci_high"])])
+            )
+    header, cells = zip(*columns, strict=True)
+    return Table("Runs", header, list(zip(*cells, strict=True)), labels=2 + len(settings.columns))
 
-    labels = [_axis_label(jobs, name) for name in names[:_MOST_FIGURES]]
-    header = ["run", *settings, "", *labels[:1], *["95% interval"][: len(labels)], *labels[1:]]
-    return Table("Runs", header, [cells(job) for job in jobs], labels=2 + len(settings.columns))
+
+def _link(job: Job, out: Path) -> Verdict:
+    page = job.run.folder / "report.html"
+    relative = os.fsencode(Path(os.path.relpath(page, out)).as_posix())
+    return Verdict(job.name, link=quote(relative) if page.exists() else "")
 
 
 def _axis_label(jobs: list[Job], name: str) -> str:
@@ -190,11 +189,9 @@ def _note(jobs: list[Job], names: list[str], differing: list[str]) -> str:
     note = "Dots are means or fitted values, with 95% intervals; bands hold 90% of the rollouts."
     if same := [x for x in names if x not in differing and len(_figures(jobs, x)) > 1]:
         note += f" No difference in: {wording.listed(same)}."
-    return note + (
-        f" A plot with a row per run has the first {bars.MOST_ROWS}."
-        if len(jobs) > bars.MOST_ROWS
-        else ""
-    )
+    if len(jobs) > bars.MOST_ROWS:
+        note += f" A plot with a row per run has the first {bars.MOST_ROWS}."
+    return note
 
 
 def _motion(jobs: list[Job], labels: dict[str, str]) -> list[Section]:
@@ -206,5 +203,7 @@ def _motion(jobs: list[Job], labels: dict[str, str]) -> list[Section]:
     moving = [job for job in moving if common.system_of(job.run) == system]
     shown: list[Any] = [moving[index] for index in spread(len(moving), len(style.SERIES))]
     motion = read_motion([(job.run, job.point, labels[job.name]) for job in shown])
-    note = f"Of {len(shown)} of the {len(jobs)} runs. " if len(shown) < len(jobs) else ""
+    note = f"Of run {wording.listed(job.name for job in shown)}. " if len(shown) < len(jobs) else ""
+    if any(job.run.info["views"] != shown[-1].run.info["views"] for job in shown):
+        note += f"Limits and the map's fixed marks are those of run {shown[-1].name}. "
     return motion_sections(motion, note + key_to(motion, shown[-1].run))[:1]

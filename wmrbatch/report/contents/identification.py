@@ -1,7 +1,5 @@
 """The report of an identification: the fitted parameters, and the models against the logs."""
 
-from typing import Any
-
 import pandas as pd
 
 from wmrbatch.report import wording
@@ -81,7 +79,7 @@ def _errors(overall: pd.DataFrame) -> Table:
 
 def _overlays(run: RunFolder, motion: pd.DataFrame) -> Section:
     """The same charts for each log, kind by kind."""
-    units, by_log = run.units("motion"), list(motion.groupby("run", sort=False))
+    units, by_log = run.units("motion"), [(str(k), x) for k, x in motion.groupby("run", sort=False)]
     most = max(2, _MOST_CHARTS // max(1, len(_log_charts(*by_log[0], units, 1))))
     width = 2 if len(by_log) == 1 else 1
     shown = [_log_charts(*by_log[index], units, width) for index in spread(len(by_log), most)]
@@ -92,7 +90,7 @@ def _overlays(run: RunFolder, motion: pd.DataFrame) -> Section:
 
 
 def _log_charts(
-    name: Any, rows: pd.DataFrame, units: dict[str, str], width: int
+    name: str, rows: pd.DataFrame, units: dict[str, str], width: int
 ) -> dict[str, Chart]:
     """Each signal overlaid, and its error, which is too small to see in a good overlay."""
     labels = {x: wording.with_unit("time" if x == "t" else x, unit) for x, unit in units.items()}

@@ -6,7 +6,6 @@ import numpy as np
 import pandas as pd
 
 from wmrbatch.engine.views import Panel, Views
-from wmrbatch.report import wording
 from wmrbatch.report.charts import style
 from wmrbatch.report.charts.maps import scene_charts
 from wmrbatch.report.charts.signals import narrowed, signal_chart
@@ -72,10 +71,13 @@ def key_to(motion: Motion | None, run: RunFolder) -> str:
     words = [f"Solid lines are {shown}."]
     has_spread = any(np.any(band.high > band.low) for band in last.bands.values())
     if has_spread and len(motion.ensembles) <= style.MOST_SPREADS:
-        count = run.table("bands", ["rollouts"])["rollouts"].max()
-        words.append(f"Bands hold 90% of {wording.counted(count, 'rollout')} at each instant.")
+        counts = run.table("bands", ["rollouts"])["rollouts"]
+        count = f"{'up to ' if counts.nunique() > 1 else ''}{counts.max():,}"
+        words.append(f"Bands hold 90% of {count} rollouts at each instant.")
     if len(motion.ensembles) == 1 and last.worst:
         words.append(f"The worst rollout is the worst by {next(iter(run.metrics))}.")
+    if set(run.info["study"]["point_keys"]) - set(run.info.get("gains", ())):
+        words.append("Limits and the map's fixed marks are those of the problem as given.")
     return " ".join(words)
 
 

@@ -29,7 +29,7 @@ Mover: TypeAlias = Callable[[int], list[Artist]]
 def write(document: Document, folder: Path) -> list[Path]:
     """Write `animation.gif`."""
     assert document.motion is not None
-    motion = document.motion.between(0, document.motion.transient or np.inf)
+    motion = document.motion.until_rest()
     rollout = motion.played
     figure, movers = _stage(motion, rollout)
     canvas: Any = FigureCanvasAgg(figure)

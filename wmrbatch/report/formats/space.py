@@ -23,7 +23,7 @@ def write(document: Document, folder: Path) -> list[Path]:
     motion = document.motion
     assert motion is not None and motion.scene is not None
     scene, view = motion.scene, maps.view_of(motion)
-    rollout = motion.between(0, motion.transient or np.inf).played
+    rollout = motion.until_rest().played
     frames, size = rollout.frames(_FRAMES), maps.robot_size(scene, view)
     height = _HEIGHT * np.ptp(view, axis=0).max()
     moving = [_moving(scene, frames, row, size, height) for row in range(len(frames.signals["t"]))]
