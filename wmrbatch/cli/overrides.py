@@ -37,9 +37,10 @@ def for_hydra(argument: str, multirun: bool, groups: Sequence[str]) -> str:
     if not re.fullmatch(r"\w+(\.\w+)*", key, re.ASCII):
         raise InputError(f"'{key}' is not a key; keys look like robot.wheel_radius.")
 
+    has_settings = key == "tune.scenarios" and "{" in (value or "")
     if prefix == "~":
         value = "null"
-    elif key in _PATH_KEYS or names_file:
+    elif (key in _PATH_KEYS and not has_settings) or names_file:
         value = _quote_paths(value, multirun)
     else:
         value = _checked(key, value, multirun)
