@@ -8,7 +8,7 @@ from scipy import stats
 from tuning_systems import Bowl, tune_bowl, winner
 
 import wmrbatch
-from wmrbatch import InputError
+from wmrbatch import InputError, cli
 from wmrbatch.studies.tune import pareto
 from wmrbatch.studies.tune.comparison import paired
 
@@ -288,3 +288,17 @@ def test_refuses_what_cannot_be_judged():
         tune_bowl(rollouts=1)
     with pytest.raises(InputError, match="cannot vary too"):
         tune_bowl(vary={"controller.a": [0, 1]})
+
+
+def test_the_command_line_takes_every_form_and_fails_on_a_missed_limit(tmp_path, capsys):
+    arguments = [
+        *("tune", "system._target_=tuning_systems.Bowl", f"out={tmp_path}", "report=false"),
+        *("keep=0", "tune.trials=32", "tune.objective={miss:1,energy:0.5}", "+tune.limits.y=-1"),
+        *("tune.space.controller.a=[0.1,10,log]", "+tune.space.controller.b=a"),
+        "tune.scenarios=[{name:far,target:6},{}]",
+    ]
+    assert cli.main(arguments) == 1
+    printed = capsys.readouterr()
+    assert "y <= -1" in printed.err
+    for text in ("miss + 0.5 energy", "0.1 to 10, log", "= a", "objective in far", "MISSED"):
+        assert text in printed.out

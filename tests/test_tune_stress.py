@@ -98,7 +98,8 @@ def test_the_gain_margin_is_that_of_the_wheel_loop(slalom):
 
 def test_a_plant_case_is_hidden_from_the_estimator(slalom):
     truth = {**cases.SLALOM, "robot": {**cases.SLALOM["robot"], "wheel_radius": 0.012}}
-    alone = wmrbatch.simulate(**truth, rollouts=256, keep=0).rollouts.pose_mse.mean()
+    grid = {key: [value] for key, value in slalom.info["gains"].items()}  # reuses compiled code
+    alone = wmrbatch.simulate(**truth, grid=grid, rollouts=256, keep=0).rollouts.pose_mse.mean()
     assert stress(slalom).start["robot.wheel_radius -20%"] == pytest.approx(alone, rel=0.05)
 
 
