@@ -81,7 +81,7 @@ def main(arguments: list[str] | None = None) -> None:
     parser.add_argument("--small", action="store_true", help="32 rollouts a case, and not 512")
     options = parser.parse_args(arguments)
 
-    figure = Figure(figsize=(13, 9.5), layout="compressed")
+    figure = Figure(figsize=(13, 8), layout="compressed")
     axes, rows = figure.subplots(len(PACES), len(CONTROLLERS), sharex=True, sharey=True), []
     for ax, (pace, name) in zip(axes.flat, itertools.product(PACES, CONTROLLERS), strict=True):
         settings = {"controller": CONTROLLERS[name], "planner": PACES[pace]}

@@ -123,13 +123,15 @@ def test_the_schedule_turns_drives_and_turns_the_short_way():
     assert rows["omega"].sum() * 0.07 == pytest.approx(1.5 * math.pi - 3)
 
 
-def test_one_factor_suits_one_pace_and_the_curve_suits_all():
-    def miss(controller, speed, turn_rate):
-        pace = {"speed": speed, "turn_rate": turn_rate}
-        return simulate(controller=controller, planner=pace).rollouts["waypoint_error"].item()
-
-    assert miss(ONE_FACTOR, 0.23, 1.65) > 5 * miss(ONE_FACTOR, 0.13, 1.04)
-    assert max(miss(WHOLE_CURVE, 0.13, 1.04), miss(WHOLE_CURVE, 0.23, 1.65)) < 0.01
+@pytest.mark.parametrize(
+    ("speed", "turn_rate", "driven"), [(0.13, 1.04, 1.0007), (0.23, 1.65, 1.191)]
+)
+def test_one_factor_suits_one_pace_and_the_curve_suits_all(speed, turn_rate, driven):
+    # At 0.23 m/s the factor gives command 70.84, at which the wheels turn 9.129 rad/s, not 7.667.
+    pace = {"planner.speed": speed, "planner.turn_rate": turn_rate}
+    rows = simulate(controller=ONE_FACTOR, **STRAIGHT, **pace).trajectories
+    assert rows["x"].iloc[-1] == pytest.approx(driven, abs=0.002)
+    assert simulate(controller=WHOLE_CURVE, **pace).rollouts["waypoint_error"].item() < 0.01
 
 
 def test_turn_slip_is_a_gauss_markov_process():
