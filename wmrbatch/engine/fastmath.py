@@ -16,6 +16,8 @@ from jax.typing import ArrayLike
 
 from wmrbatch.engine.parameters import Scalar
 
+__all__ = ["atan2", "clip", "cos", "hypot", "sin", "sincos", "sqrt", "wrap"]
+
 # sin(r) = r + r³ P(r²) and cos(r) = 1 + r² P(r²) for |r| ≤ π/2; atan(r) = r + r³ P(r²) for |r| ≤ 1.
 _SINE = (-0.16666657, 0.00833301542, -0.000198064789, 2.59975164e-06)
 _COSINE = (-0.499999318, 0.0416639736, -0.00138557979, 2.31912685e-05)

@@ -14,6 +14,19 @@ from wmrbatch.engine import fastmath
 from wmrbatch.engine.parameters import Scalar
 from wmrbatch.engine.tick import Tick
 
+__all__ = [
+    "ever",
+    "final",
+    "first_time",
+    "integral",
+    "maximum",
+    "mean",
+    "minimum",
+    "rms",
+    "rms_change",
+    "time_weighted_integral",
+]
+
 Signals: TypeAlias = Mapping[str, Any]
 Value: TypeAlias = str | Callable[[Signals], Scalar]
 

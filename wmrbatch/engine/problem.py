@@ -1,6 +1,6 @@
 """A system with its parameters: everything that one simulation needs except noise."""
 
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any, TypeAlias
@@ -107,10 +107,12 @@ class Problem:
     def __reduce__(self) -> tuple[Any, ...]:
         return Problem, (self.system, self.given)  # the caches hold closures
 
-    def with_places_for(self, keys: Iterable[str]) -> "Problem":
+    def with_places_for(self, values: Mapping[str, Any]) -> "Problem":
         """The problem with a number at each of these keys, for a batch's own values to replace."""
-        null = [key for key in keys if key not in self._set]
-        return self.replace({key: self.leaves[key].value or 1.0 for key in null})
+        null = {key: x for key, x in values.items() if key not in self._set}
+        return self.replace(
+            {k: float(x[0]) if isinstance(x, np.ndarray) else 1.0 for k, x in null.items()}
+        )
 
     def with_fixed_beliefs(self) -> "Problem":
         """The same problem, in which changing the plant no longer changes what is believed."""

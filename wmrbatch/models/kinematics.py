@@ -7,12 +7,7 @@ take scalars or arrays, and are differentiable.
 from wmrbatch.engine import fastmath
 from wmrbatch.engine.parameters import Scalar, Vector, number
 
-
-class Point(Vector):
-    """A position in the world."""
-
-    x: Scalar = number("m", axis=0)
-    y: Scalar = number("m", axis=1)
+__all__ = ["Pose", "advance", "forward", "inverse", "to_robot_frame", "to_world_frame"]
 
 
 class Pose(Vector):

@@ -7,6 +7,8 @@ import jax.numpy as jnp
 from wmrbatch.engine import fastmath
 from wmrbatch.engine.parameters import Scalar
 
+__all__ = ["PidState", "pid_step"]
+
 
 class PidState(NamedTuple):
     """What the controller remembers between steps."""

@@ -1,0 +1,54 @@
+"""Run what the manual shows: each page's blocks in order, in an empty folder."""
+
+import os
+import re
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+
+ROOT = Path(__file__).parents[1]
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
+BLOCK = re.compile(r"^```(\w*)\n(.*?)^```", re.MULTILINE | re.DOTALL)
+
+
+def name(page):
+    return str(page.relative_to(ROOT))
+
+
+@pytest.mark.parametrize(
+    "page", [p for p in PAGES if re.search("```(bash|python)", p.read_text())], ids=name
+)
+def test_commands_and_snippets_run(page, tmp_path, monkeypatch):
+    for folder in ("examples", "experiments"):
+        (tmp_path / folder).symlink_to(ROOT / folder)
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.setenv("PATH", f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}")
+    monkeypatch.setattr(sys, "path", [str(tmp_path), *sys.path])
+    namespace = {"__name__": __name__}
+    for language, code in BLOCK.findall(page.read_text()):
+        if saved := re.match(r"# (\S+\.(yaml|py))\n", code):
+            (tmp_path / saved[1]).parent.mkdir(exist_ok=True)
+            (tmp_path / saved[1]).write_text(code)
+        elif language == "python":
+            exec(compile(code, name(page), "exec"), namespace)
+        elif language == "bash":
+            done = subprocess.run(["bash", "-ec", code], capture_output=True, text=True)
+            assert done.returncode == 0, f"{code}\n{done.stderr}"
+
+
+@pytest.mark.parametrize("page", PAGES, ids=name)
+def test_links_lead_somewhere(page):
+    prose = BLOCK.sub("", page.read_text())
+    for file, anchor in re.findall(r"\]\((?!https?:)([^)#\s]*)#?([^)\s]*)\)", prose):
+        target = page.parent / file if file else page
+        assert target.exists(), file
+        if anchor:
+            headings = re.findall(r"^#+ (.*)", target.read_text(), re.MULTILINE)
+            assert anchor in [re.sub(r"[^\w -]", "", x).lower().replace(" ", "-") for x in headings]
+
+
+def test_the_readme_lists_every_page():
+    readme = PAGES[0].read_text()
+    assert [name(page) for page in PAGES[1:] if f"({name(page)})" not in readme] == []
