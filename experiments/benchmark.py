@@ -35,6 +35,7 @@ BASELINES = {
     "vmap of scan": "plain_jax",
     "Numba prange": "numba_prange",
 }
+SIMULATE, GENERATIONS = "`simulate`, all metrics", "tuning generations"
 YARDSTICK_STEPS = 262_144 * 501
 GCC = "gcc -O3 -march=native -mprefer-vector-width=512 -ffast-math -fopenmp"
 
@@ -82,7 +83,7 @@ def problem_of(settings: dict[str, Any]) -> tuple[Problem, dict[str, Any]]:
 
 def compare(timings: dict[str, Timing], metric: str) -> None:
     """Print the speeds, and stop if a baseline's mean is not ours within four standard errors."""
-    ours, rows = timings["`simulate`, all metrics"], []
+    ours, rows = timings[SIMULATE], []
     for name, timing in timings.items():
         agreement = ""
         if isinstance(values := timing.result, np.ndarray):
@@ -117,16 +118,16 @@ def wheeled_loop(options: argparse.Namespace) -> None:
     reference = np.column_stack([problem.reference[x] for x in ("x", "y", "theta", "v", "omega")])
     rows, many = len(reference), options.size(1_000_000)
     gains = [key for key, leaf in problem.leaves.items() if leaf.spec.role == "gain"]
-    candidates = {key: np.random.default_rng(0).uniform(0, 5, 32) for key in gains}
-    generations, rollouts = options.size(64), np.arange(256)
+    candidates = {key: np.random.default_rng(0).uniform(0, 5, 16) for key in gains}
+    generations, rollouts = options.size(256), np.arange(64)
 
-    def search() -> None:
+    def search() -> None:  # as the default `tune` does: 16 trials of 64 rollouts, all metrics
         for _ in range(generations):
-            Engine().metrics(problem, 0, rollouts, candidates, only=["pose_mse"])
+            Engine().metrics(problem, 0, rollouts, candidates)
 
     contenders = {
-        "`simulate`, all metrics": simulation(SATURATING, many, rows, "position_rmse"),
-        "tuning generations, 32 × 256": Contender(generations * 32 * 256 * rows, search),
+        SIMULATE: simulation(SATURATING, many, rows, "position_rmse"),
+        GENERATIONS: Contender(generations * 16 * 64 * rows, search),
         **baselines(wheeled, options.size(4096), rows, config, reference),
     }
     with tempfile.TemporaryDirectory() as folder:
@@ -139,7 +140,7 @@ def wheeled_loop(options: argparse.Namespace) -> None:
         timings = race(contenders, options.rounds)
     compare(timings, "position_rmse")
     if options.yardstick:
-        share = timings["tuning generations, 32 × 256"].rate / timings["C yardstick"].rate
+        share = timings[GENERATIONS].rate / timings["C yardstick"].rate
         print(f"Tuning generations ÷ yardstick: {share:.2f}\n")
 
 
@@ -149,7 +150,10 @@ def haptic_loop(options: argparse.Namespace) -> None:
     problem, config = problem_of(settings)
     rows, rollouts = len(problem.times), options.size(1000)
     contenders = {
-        "`simulate`, all metrics": simulation(settings, rollouts, rows, "iae"),
+        SIMULATE: simulation(settings, rollouts, rows, "iae"),
+        "its rollouts alone": Contender(
+            rollouts * rows, lambda: Engine().metrics(problem, 0, np.arange(rollouts))
+        ),
         **baselines(haptic, rollouts, rows, config),
     }
     compare(race(contenders, min(options.rounds, 3)), "iae")

@@ -14,6 +14,7 @@ from wmrbatch.engine.rollout import Lanes, Loop, Outcome
 
 CPU_WIDTH = 128  # lanes: a block's state stays in the first-level cache
 DEVICE_WIDTH = 65_536  # lanes: enough to fill a GPU
+_RECORDING_WIDTH = 32  # lanes: few rollouts are recorded, and they should use every core
 _NARROW_WIDTH = 16  # lanes: one vector, for a few rollouts of a long run
 _LONG_RUN = 50_000  # rows; from here on, padding a block costs more than another compile
 _BLOCKS_PER_CALL = 64
@@ -84,16 +85,20 @@ class Engine:
             batch = _Batch(part, seed, rollouts, len(members), values, draws or {})
             size = (len(members), len(rollouts))
             metrics: dict[str, np.ndarray] = {}
-            signals = {name: np.empty((*size, loop.rows)) for name in loop.anatomy.signals}
+            # Rows come first in memory, as the kernel writes them.
+            series = {name: np.empty((loop.rows, math.prod(size))) for name in loop.anatomy.signals}
+            filled = 0
             for slots, outcome in self._run(loop, batch):
                 for name in (*loop.metrics, "diverged"):
                     column = outcome.metrics[name]
                     metrics.setdefault(name, np.empty(size, column.dtype))
                     metrics[name][slots.point, slots.rollout] = column[slots.used]
-                lanes = {k: x.swapaxes(1, 2)[slots.used] for k, x in outcome.signals.items()}
-                for name, series in part.to_world(lanes).items():
-                    signals[name][slots.point, slots.rollout] = series
-            yield Recording(members, part.times, metrics, signals)
+                count = len(slots.point)  # one block a call, in order, with any padding last
+                for name, (block,) in outcome.signals.items():
+                    series[name][:, filled : filled + count] = block[:, :count]
+                filled += count
+            signals = {name: x.T.reshape(*size, loop.rows) for name, x in series.items()}
+            yield Recording(members, part.times, metrics, part.to_world(signals))
 
     def _run(self, loop: Loop, batch: "_Batch") -> Iterator[tuple["_Slots", Outcome]]:
         shape, group = self._layout(loop, batch)
@@ -117,7 +122,7 @@ class Engine:
             width = _NARROW_WIDTH
         blocks = _BLOCKS_PER_CALL if on_cpu else 1
         if loop.record:
-            blocks = 1
+            blocks, width = 1, self.width or min(width, _RECORDING_WIDTH if on_cpu else width)
             while width > 1 and width * loop.rows * len(loop.anatomy.signals) > 2 * _TABLE_VALUES:
                 width //= 2
         table = width * loop.rows * len(loop.anatomy.channels)

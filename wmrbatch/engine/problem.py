@@ -90,9 +90,9 @@ class Problem:
         }
 
     def to_world(self, signals: Columns) -> dict[str, np.ndarray]:
-        """Signals in float64, with positions measured from the world's origin again."""
+        """Signals with positions measured from the world's origin again."""
         offsets = {name: self._origin[axis] for name, axis in _WORLD_SIGNALS.items()}
-        return {name: x.astype(float) + offsets.get(name, 0.0) for name, x in signals.items()}
+        return {name: x + offsets[name] if offsets.get(name) else x for name, x in signals.items()}
 
     def replace(self, values: Mapping[str, Any]) -> "Problem":
         """The problem as if these dotted keys had been set on the command line."""

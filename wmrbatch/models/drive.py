@@ -38,7 +38,7 @@ class Geometry(NamedTuple):
 
 
 class Robot(Parameters):
-    """The true robot. A wheel's own limit wins over the common one; the lower defaults to −upper."""
+    """The true robot. A wheel's own limit wins over the common one; an unset lower is −upper."""
 
     wheel_radius: float = number("m", above=0, role="plant")
     wheel_radius_multiplier_r: float = number(default=1.0, above=0)

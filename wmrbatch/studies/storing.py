@@ -71,13 +71,14 @@ def store_views(
     with run.timing("summary"):
         overview = store_summary(run.store, study, part_count)
     featured = _featured(overview)
-    with run.timing("trajectories"):
+    with run.timing("trajectories"), ThreadPoolExecutor(1) as spare_core:
         recorder = Recorder(study)
         kept = recorder.kept(keep)
+        bands = spare_core.map(recorder.bands, featured)
         recorder.store_kept(run, kept)
-        run.store.write_table("bands", pa.concat_tables(map(recorder.bands, featured)))
         singles = (recorder.highlights(p, int(overview.worst_rollout[p])) for p in featured)
         run.store.write_table("highlights", pa.concat_tables(singles))
+        run.store.write_table("bands", pa.concat_tables(bands))
     run.note(kept=len(kept), featured_points=featured)
     return overview
 

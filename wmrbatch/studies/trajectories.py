@@ -23,7 +23,7 @@ DEFAULT_KEEP = 8
 PERCENTILES = (5, 25, 50, 75, 95)
 BAND_ROLLOUTS = 256
 _DEFAULT_VALUES = 2**23  # the most that is kept unasked
-_VALUES_AT_ONCE = 2**23
+_VALUES_AT_ONCE = 2**24
 _BAND_VALUES = 2**27  # the most that is recorded for one point's bands
 _DRAWN_STEPS = 4000  # more than a plot can show
 
@@ -48,7 +48,8 @@ class Recorder:
 
     @property
     def _at_once(self) -> int:
-        return max(1, _VALUES_AT_ONCE // self._values_per_rollout)
+        """A power of two, so that it fills whole blocks."""
+        return 2 ** (max(1, _VALUES_AT_ONCE // self._values_per_rollout).bit_length() - 1)
 
     def kept(self, keep: int | None) -> range:
         """The rollouts that `keep` stands for. Refuses more than a folder should hold."""
@@ -109,14 +110,19 @@ class Recorder:
             steps = _drawn_steps(recording)
             flags.append(recording.metrics["diverged"][0])
             for name, signal in recording.signals.items():
-                pieces.setdefault(name, []).append(signal[0].T[steps])
+                by_step = signal[0].T
+                thinned = by_step[steps] if len(steps) < len(by_step) else by_step
+                pieces.setdefault(name, []).append(thinned)
         diverged = np.concatenate(flags)
         used = diverged if diverged.all() else ~diverged
         units = self.study.problem.system.units
-        bands = {
-            name: _percentiles(np.hstack(x).compress(used, axis=1), units.get(name) == "rad")
-            for name, x in pieces.items()
-        }
+
+        def band(name: str) -> np.ndarray:
+            values = np.hstack(pieces.pop(name))
+            values = values if used.all() else values.compress(used, axis=1)
+            return _percentiles(values, units.get(name) == "rad")
+
+        bands = {name: band(name) for name in list(pieces)}
         index = {
             "point": np.int64(point),
             "percentile": np.array(PERCENTILES, np.int64)[:, None],
@@ -177,12 +183,14 @@ def _drawn_steps(recording: Recording) -> np.ndarray:
     return np.append(np.arange(0, last, math.ceil(last / _DRAWN_STEPS), dtype=np.int64), last)
 
 
-def _percentiles(values: np.ndarray, is_angle: bool) -> np.ndarray:
-    """From (steps, rollouts) to (percentiles, steps)."""
+def _percentiles(ordered: np.ndarray, is_angle: bool) -> np.ndarray:
+    """From (steps, rollouts), which are sorted in place, to (percentiles, steps)."""
     with np.errstate(invalid="ignore"):
-        if is_angle and np.pi / 2 < np.abs(values).max() < np.pi + 1e-5:
+        ordered.sort()
+        if is_angle and np.abs(ordered[:, [0, -1]]).max() < np.pi + 1e-5:
             # Headings on both sides of ±π are neighbours: count turns from their circular mean.
-            centre = np.arctan2(np.sin(values).sum(1), np.cos(values).sum(1))[:, None]
-            values = values - 2 * np.pi * np.round((values - centre) / (2 * np.pi))
-        ordered = np.sort(values)
+            apart = ordered[:, -1] - ordered[:, 0] > np.pi
+            angles = ordered[apart]
+            centre = np.arctan2(np.sin(angles).sum(1), np.cos(angles).sum(1))[:, None]
+            ordered[apart] = np.sort(angles - 2 * np.pi * np.round((angles - centre) / (2 * np.pi)))
         return np.stack([statistics.quantile_of_sorted(ordered, p / 100) for p in PERCENTILES])
