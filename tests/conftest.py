@@ -1,3 +1,4 @@
+import gc
 import os
 import subprocess
 import sys
@@ -9,6 +10,9 @@ SCRIPT = Path(sys.executable).with_name("wmrbatch")
 
 
 def pytest_configure(config):
+    # Tracing makes many objects, and the tests already run on every core.
+    gc.set_threshold(200_000)
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     # Tests of a warning ask for it with pytest.warns, or read it from the run.
     config.addinivalue_line("filterwarnings", "ignore::wmrbatch.errors.RunWarning")
 

@@ -1,17 +1,19 @@
-"""The benchmark runs, and its baselines agree with the engine. Nothing here is timed."""
+"""The benchmark's wheeled model is the engine's. Nothing here is timed."""
 
-import subprocess
-import sys
+import runpy
 from pathlib import Path
 
-SCRIPT = Path(__file__).parents[1] / "experiments" / "benchmark.py"
+import numpy as np
+
+import wmrbatch
+
+EXPERIMENTS = Path(__file__).parents[1] / "experiments"
 
 
-def test_the_wheeled_baselines_agree_with_the_engine():
-    command = [sys.executable, SCRIPT, "--small", "--rounds", "1", "--only", "wheeled"]
-    done = subprocess.run(command, capture_output=True, text=True, check=False)
-    assert done.returncode == 0, done.stderr
-    rows = [line.split("|") for line in done.stdout.splitlines() if "±" in line]
-    means = [float(row[-2].split("±")[0]) for row in rows]
-    assert len(means) == 4
-    assert all(abs(mean - 0.546) < 0.03 for mean in means)  # wmr-simulator's own figure
+def test_the_engine_agrees_with_the_matrix_equations_in_numpy():
+    result = wmrbatch.simulate(problem=EXPERIMENTS / "saturating.yaml", rollouts=1000, keep=1)
+    reference = result.trajectories[["x_ref", "y_ref", "theta_ref", "v_ref", "omega_ref"]]
+    numpy_loop = runpy.run_path(str(EXPERIMENTS / "baselines" / "wheeled.py"))["numpy_loop"]
+    theirs = numpy_loop(result.config, reference.to_numpy(), 1000)
+    ours = result.rollouts["position_rmse"]
+    assert abs(theirs.mean() - ours.mean()) < 4 * ours.std() * np.sqrt(2 / 1000)

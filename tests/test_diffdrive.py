@@ -174,6 +174,7 @@ def test_gradients_equal_finite_differences():
 
 def test_gradients_are_finite_at_rest():
     still = {"goal": [0, 0, 0], "planner.waypoints": [], "noise_scale": 0, "rollouts": 1}
+    still["controller"] = cases.QUIET_KF["controller"]  # stable even with no motor lag
     exact = {"estimator.proc_pos_std": 0, "estimator.noise_pos": 0, "estimator.noise_angle": 0}
     metrics = wmrbatch.differentiable(**cases.SLALOM | still | exact)
     at = {"controller.kx": 5.0, "robot.time_constant": 0.0, "robot.wheel_radius": 0.015}

@@ -8,9 +8,18 @@ from pathlib import Path
 
 import pytest
 
+from wmrbatch.cli import main
+
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
 BLOCK = re.compile(r"^```(\w*)\n(.*?)^```", re.MULTILINE | re.DOTALL)
+
+
+def as_the_shell_passes_them(code):
+    """Run a block with a stand-in for wmrbatch, whose commands can then share this process."""
+    stand_in = 'wmrbatch() { printf "%s\\0" "$@"; echo; }\n'
+    printed = subprocess.check_output(["bash", "-ec", stand_in + code], text=True)
+    return [line.split("\0")[:-1] for line in printed.splitlines() if "\0" in line]
 
 
 def name(page):
@@ -34,8 +43,8 @@ def test_commands_and_snippets_run(page, tmp_path, monkeypatch):
         elif language == "python":
             exec(compile(code, name(page), "exec"), namespace)
         elif language == "bash":
-            done = subprocess.run(["bash", "-ec", code], capture_output=True, text=True)
-            assert done.returncode == 0, f"{code}\n{done.stderr}"
+            for arguments in as_the_shell_passes_them(code):
+                assert main(arguments) == 0, arguments
 
 
 @pytest.mark.parametrize("page", PAGES, ids=name)

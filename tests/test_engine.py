@@ -3,11 +3,13 @@ import os
 import subprocess
 import sys
 import textwrap
+from pathlib import Path
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 import pytest
+import toy_systems
 from jax import lax
 
 import wmrbatch
@@ -65,8 +67,8 @@ def test_a_rollout_reads_its_own_noise_at_every_step():
     (recording,) = Engine().record(DECAY, 5, numbers)
     steps = np.arange(101, dtype=np.uint32)
     expected = noise.draw(("normal", "uniform"), np.uint32(5), np.uint32(numbers)[:, None], steps)
-    np.testing.assert_allclose(recording.signals["normal"][0], expected[0], atol=1e-5)
-    np.testing.assert_array_equal(recording.signals["uniform"][0], expected[1])
+    np.testing.assert_allclose(recording.signals["normal"][0], expected["normal"][0], atol=1e-5)
+    np.testing.assert_array_equal(recording.signals["uniform"][0], expected["uniform"][0])
 
 
 def test_noise_depends_on_nothing_but_seed_rollout_step_and_channel():
@@ -203,6 +205,7 @@ def test_one_function_computes_what_plain_jax_computes():
 def run_python(code, **environment):
     done = subprocess.run(
         [sys.executable, "-c", textwrap.dedent(code)],
+        cwd=Path(__file__).parent,
         env=os.environ | environment,
         capture_output=True,
         text=True,
@@ -214,14 +217,16 @@ def run_python(code, **environment):
 
 def test_several_devices_share_the_work_and_give_the_same_table():
     code = """
-        import wmrbatch
+        import toy_systems, wmrbatch
         from wmrbatch.engine.program import Program
         used, run = set(), Program.run
         Program.run = lambda self, x, device: used.add(device.id) or run(self, x, device)
-        print(float(wmrbatch.simulate(rollouts=3000, keep=0).rollouts.pose_mse.sum()), len(used))
+        table = wmrbatch.simulate(system=toy_systems.Walk, rollouts=300_000).rollouts
+        print(float(table.end.sum()), len(used))
     """
     printed = run_python(code, XLA_FLAGS="--xla_force_host_platform_device_count=3")
-    assert printed == f"{wmrbatch.simulate(rollouts=3000, keep=0).rollouts.pose_mse.sum()} 3"
+    table = wmrbatch.simulate(system=toy_systems.Walk, rollouts=300_000).rollouts
+    assert printed == f"{table.end.sum()} 3"
 
 
 def test_an_accelerator_gets_wide_blocks_without_the_cpu_tricks():
@@ -245,10 +250,10 @@ def test_an_accelerator_gets_wide_blocks_without_the_cpu_tricks():
 
 def test_a_second_process_finds_its_kernels_compiled(tmp_path):
     code = """
-        import jax, wmrbatch
+        import jax, toy_systems, wmrbatch
         events = []
         jax.monitoring.register_event_listener(lambda event, **_: events.append(event))
-        wmrbatch.simulate(system="open_loop", rollouts=4, keep=0, seed=%d)
+        wmrbatch.simulate(system=toy_systems.Walk, rollouts=4, keep=0, seed=%d)
         print(*(sum(event.endswith(end) for event in events) for end in ("misses", "hits")))
     """
     cold, warm = (run_python(code % seed, XDG_CACHE_HOME=str(tmp_path)).split() for seed in (0, 1))

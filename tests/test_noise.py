@@ -15,7 +15,8 @@ def samples():
     """(seed, channel, step, rollout), all neighbours, as the engine asks for them."""
     draw = jax.jit(lambda seed, rollout, step: noise.draw(CHANNELS, seed, rollout, step))
     rollouts, steps = np.arange(2048, dtype=U)[None], np.arange(512, dtype=U)[:, None]
-    return np.array([draw(U(seed), rollouts, steps) for seed in range(3)], dtype=float)
+    drawn = (draw(U(seed), rollouts, steps) for seed in range(3))
+    return np.array([np.insert(x["normal"], 2, x["uniform"], axis=0) for x in drawn], dtype=float)
 
 
 @pytest.mark.parametrize(

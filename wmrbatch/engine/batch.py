@@ -54,12 +54,16 @@ class Engine:
         draws: Columns | None = None,
         only: Sequence[str] | None = None,
         progress: Callable[[int], object] = lambda done: None,
+        as_recorded: bool = False,
     ) -> dict[str, np.ndarray]:
-        """Each metric, or `only` those, and `diverged`, as (points, rollouts) arrays."""
+        """Each metric, or `only` those, and `diverged`, as (points, rollouts) arrays.
+
+        `as_recorded` uses the slower kernel of `record`, which saves compiling a second one.
+        """
         results: dict[str, np.ndarray] = {}
         size = (_count(points or {}), len(rollouts))
         for members, part, values in problem.split(points or {}):
-            loop = kernel.loop_of(part, self.precision, tuple(draws or ()), only)
+            loop = kernel.loop_of(part, self.precision, tuple(draws or ()), only, as_recorded)
             batch = _Batch(part, seed, rollouts, len(members), values, draws or {})
             for slots, outcome in self._run(loop, batch):
                 for name in (*loop.metrics, "diverged"):

@@ -39,8 +39,7 @@ def threefry(
 ) -> tuple[Array, Array]:
     """Two random uint32 words from a key and a counter, each of two uint32 words."""
     keys = (*key, jnp.bitwise_xor(*key) ^ _KEY_PARITY)
-    a, b = lax.add(counter[0], keys[0]), lax.add(counter[1], keys[1])
-    a, b = jnp.broadcast_arrays(a, b)
+    a, b = jnp.broadcast_arrays(jnp.add(counter[0], keys[0]), jnp.add(counter[1], keys[1]))
     for done in range(1, rounds + 1):
         bits = np.uint32(_ROTATIONS[(done - 1) % 8])
         a = lax.add(a, b)
@@ -48,8 +47,8 @@ def threefry(
         b = lax.bitwise_xor(rotated, a)
         if done % 4 == 0:
             injection = done // 4
-            a = lax.add(a, keys[injection % 3])
-            b = lax.add(b, keys[(injection + 1) % 3] + np.uint32(injection))
+            a += keys[injection % 3]
+            b += keys[(injection + 1) % 3] + np.uint32(injection)
     return a, b
 
 
@@ -76,13 +75,16 @@ def _log(x: Array) -> Array:
 
 def draw(
     channels: Sequence[Distribution], seed: ArrayLike, rollout: ArrayLike, step: ArrayLike
-) -> list[Array]:
-    """One value per channel. Seed, rollout and step are uint32; the last two broadcast.
+) -> dict[Distribution, Array]:
+    """For each distribution, a float32 array with a row for each of its channels.
 
-    Values are float32 in either precision, so that both meet the same disturbances.
+    Seed, rollout and step are uint32, and the last two broadcast. The values are the same in either
+    precision. One array for all channels makes one loop of machine code, which compiles sooner.
     """
-    shapers = {"normal": normal, "uniform": uniform}
-    return [
-        shapers[distribution](threefry((seed, np.uint32(channel)), (rollout, step))[1])
-        for channel, distribution in enumerate(channels)
-    ]
+    drawn = {}
+    for distribution in dict.fromkeys(channels):
+        numbers = np.flatnonzero([kind == distribution for kind in channels]).astype(np.uint32)
+        numbers = numbers.reshape(-1, *[1] * max(jnp.ndim(rollout), jnp.ndim(step)))
+        word = threefry((seed, numbers), (rollout, step))[1]
+        drawn[distribution] = normal(word) if distribution == "normal" else uniform(word)
+    return drawn

@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, TypeAlias
 
 import jax
 import jax.numpy as jnp
@@ -14,6 +14,8 @@ from wmrbatch.engine.metrics import Metric
 from wmrbatch.engine.parameters import replace
 from wmrbatch.engine.system import System
 from wmrbatch.engine.tick import Tick
+
+Noise: TypeAlias = dict[noise.Distribution, Array]
 
 _BLOWN_UP = 1e12  # no SI quantity of a robot comes near
 
@@ -51,12 +53,12 @@ class Loop:
     metrics: tuple[str, ...]
     record: bool = False
 
-    def noise_table(self, seed: Array, rollouts: Array) -> list[Array]:
-        """All the noise of these rollouts, as a (rows, lanes) array per channel."""
+    def noise_table(self, seed: Array, rollouts: Array) -> Noise:
+        """All the noise of these rollouts, as (rows, channels, lanes) arrays."""
         steps = jnp.arange(self.rows, dtype=jnp.uint32)
-        return noise.draw(self.anatomy.channels, seed, rollouts[None, :], steps[:, None])
+        return jax.vmap(lambda step: noise.draw(self.anatomy.channels, seed, rollouts, step))(steps)
 
-    def run(self, shared: Shared, lanes: Lanes, table: list[Array] | None = None) -> Outcome:
+    def run(self, shared: Shared, lanes: Lanes, table: Noise | None = None) -> Outcome:
         """Step every lane through all rows, reading noise from `table` or drawing it on the way."""
         width = lanes.rollout.shape[0]
 
@@ -68,7 +70,7 @@ class Loop:
             # Lanes go last, so that they stay contiguous in a state that holds vectors.
             return jax.vmap(one, in_axes=-1, out_axes=-1, axis_size=width)(lanes, *per_lane)
 
-        def draw(index: Any) -> list[Array]:
+        def draw(index: Any) -> Noise:
             channels = self.anatomy.channels if table is None else ()
             return noise.draw(channels, shared.seed, lanes.rollout, jnp.uint32(index))
 
@@ -96,12 +98,12 @@ class Loop:
         totals = {name: metric.start for name, metric in self._metrics(params).items()}
         return self._typed(self.system.init(params), totals)
 
-    def _step(self, params: Any, index: Array, row: Any, progress: Any, drawn: list[Array]) -> Any:
+    def _step(self, params: Any, index: Array, row: Any, progress: Any, drawn: Noise) -> Any:
         state, totals = progress
-        unread = (sample.astype(float) for sample in drawn)
+        unread = {kind: iter(values.astype(float)) for kind, values in drawn.items()}
         tick = Tick(
             index, self.rows, row["t"], params.time_step, row, params.noise_scale,
-            lambda _: next(unread),
+            lambda kind: next(unread[kind]),
         )  # fmt: skip
         state, signals = self.system.step(params, state, tick)
         metrics = self._metrics(params)

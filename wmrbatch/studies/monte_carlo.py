@@ -17,6 +17,7 @@ from wmrbatch.studies.spread import Spread
 # A part of rollouts.parquet is a few seconds of work: all that a killed run loses.
 PART_ROLLOUTS = 2**18
 PART_STEPS = 2**28
+_SMALL_STEPS = 3_000_000
 
 
 class Tile(NamedTuple):
@@ -57,6 +58,11 @@ class MonteCarlo:
         """How many steps the longest rollout has."""
         return max(len(variant.times) for variant in self.variants)
 
+    @property
+    def is_small(self) -> bool:
+        """Whether all its rollouts take less time than compiling a kernel for their metrics."""
+        return self.point_count * len(self.rollouts) * self.rows <= _SMALL_STEPS
+
     @cached_property
     def units(self) -> dict[str, str]:
         """Of the parameters and the metrics."""
@@ -81,7 +87,9 @@ class MonteCarlo:
     ) -> pa.Table:
         """A row per rollout of the tile: what sets it apart, and its metrics."""
         numbers, values = as_array(tile.rollouts), self.values_at(tile.points)
-        found = self.engine.metrics(self.problem, self.seed, numbers, values, draws, None, progress)
+        found = self.engine.metrics(
+            self.problem, self.seed, numbers, values, draws, None, progress, self.is_small
+        )
         shape = found["diverged"].shape
         for name, metric in self.metrics.items():
             if name not in found:  # only points of another structure have it
