@@ -1,6 +1,9 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
+# The test tools are large, so only the modules in use are byte-compiled, when first imported.
+unexport PYTHONDONTWRITEBYTECODE
+
 .PHONY: tune test lint
 
 tune: .venv/.installed
@@ -19,10 +22,8 @@ $(BIN)/python:
 
 .venv/.installed: pyproject.toml | $(BIN)/python
 	$(BIN)/pip install --quiet --editable .
-	$(BIN)/python -m compileall -q wmrbatch
 	touch $@
 
 .venv/.installed-dev: pyproject.toml | $(BIN)/python
-	$(BIN)/pip install --quiet --editable ".[dev]"
-	$(BIN)/python -m compileall -q wmrbatch
+	$(BIN)/pip install --quiet --no-compile --editable ".[dev]"
 	touch $@ .venv/.installed

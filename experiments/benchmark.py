@@ -185,15 +185,24 @@ def processes(options: argparse.Namespace) -> None:
     lines = ["--help", "simulate rollouts=4096 report=false"]
     if not options.small:
         lines += ["simulate rollouts=4096", "tune", "simulate system=haptic report=false"]
-        lines += [f"simulate rollouts={count} report=false" for count in (1_000_000, 10_000_000)]
     rows = []
     for line in lines:
         with tempfile.TemporaryDirectory() as folder:
-            repeats = 1 if "000000" in line else min(options.rounds, 3)
-            (cold, _), *warm = (_run_command(line, folder) for _ in range(1 + repeats))
+            (cold, _), *warm = (
+                _run_command(line, folder) for _ in range(1 + min(options.rounds, 3))
+            )
         seconds, memory = np.median(warm, axis=0).tolist()
         rows.append((f"`wmrbatch {line}`", cold, seconds, round(memory)))
     print_table(("", "first run, s", "later runs, s", "peak memory, MB"), rows)
+
+
+def large_runs(options: argparse.Namespace) -> None:
+    """One million rollouts and ten million, as whole commands, once each after compiling."""
+    counts = (10_000, options.size(1_000_000), 10 * options.size(1_000_000))
+    with tempfile.TemporaryDirectory() as folder:
+        runs = [(n, *_run_command(f"simulate rollouts={n} report=false", folder)) for n in counts]
+    rows = [(f"{count:,}", seconds, round(memory)) for count, seconds, memory in runs[1:]]
+    print_table(("rollouts", "s", "peak memory, MB"), rows)
 
 
 def _run_command(line: str, folder: str) -> tuple[float, float]:
@@ -211,7 +220,13 @@ def _run_command(line: str, folder: str) -> tuple[float, float]:
     return seconds, peak / (1e6 if sys.platform == "darwin" else 1e6 / 1024)
 
 
-PARTS = {"wheeled": wheeled_loop, "haptic": haptic_loop, "scaling": scaling, "processes": processes}
+PARTS = {
+    "wheeled": wheeled_loop,
+    "haptic": haptic_loop,
+    "scaling": scaling,
+    "processes": processes,
+    "large": large_runs,
+}
 
 
 def main() -> None:

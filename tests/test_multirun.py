@@ -36,7 +36,7 @@ def test_jobs_have_their_own_folder_and_precision_and_share_compiled_code(monkey
     monkeypatch.setattr(kernel, "Program", lambda *given: compiled.append(1) or program(*given))
     # No other test has this length of run, so nothing is compiled yet.
     assert main(["simulate", "-m", *WALK, "sim_time=1.7", "drift=0,1,2", "precision=32,64"]) == 0
-    assert len(compiled) == 4  # metrics and trajectories, in each precision
+    assert len(compiled) == 2  # a small study has one kernel, in each precision
     (folder,) = Path("outputs").iterdir()
     runs = wmrbatch.load(folder)
     assert runs.settings == ["drift", "precision"]
