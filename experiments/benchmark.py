@@ -35,7 +35,7 @@ BASELINES = {
     "vmap of scan": "plain_jax",
     "Numba prange": "numba_prange",
 }
-SIMULATE, GENERATIONS = "`simulate`, all metrics", "tuning generations"
+SIMULATE = "`simulate`, all metrics"
 YARDSTICK_STEPS = 262_144 * 501
 GCC = "gcc -O3 -march=native -mprefer-vector-width=512 -ffast-math -fopenmp"
 
@@ -118,16 +118,21 @@ def wheeled_loop(options: argparse.Namespace) -> None:
     reference = np.column_stack([problem.reference[x] for x in ("x", "y", "theta", "v", "omega")])
     rows, many = len(reference), options.size(1_000_000)
     gains = [key for key, leaf in problem.leaves.items() if leaf.spec.role == "gain"]
-    candidates = {key: np.random.default_rng(0).uniform(0, 5, 16) for key in gains}
-    generations, rollouts = options.size(256), np.arange(64)
 
-    def search() -> None:  # as the default `tune` does: 16 trials of 64 rollouts, all metrics
-        for _ in range(generations):
-            Engine().metrics(problem, 0, rollouts, candidates)
+    def generations(trials: int, rollouts: int) -> Contender:
+        candidates = {key: np.random.default_rng(0).uniform(0, 5, trials) for key in gains}
+        count = max(1, options.size(2**18) // (trials * rollouts))
+
+        def search() -> None:
+            for _ in range(count):
+                Engine().metrics(problem, 0, np.arange(rollouts), candidates)
+
+        return Contender(count * trials * rollouts * rows, search)
 
     contenders = {
         SIMULATE: simulation(SATURATING, many, rows, "position_rmse"),
-        GENERATIONS: Contender(generations * 16 * 64 * rows, search),
+        "generations of 16 × 64": generations(16, 64),  # the default `tune`'s
+        "generations of 32 × 256": generations(32, 256),
         **baselines(wheeled, options.size(4096), rows, config, reference),
     }
     with tempfile.TemporaryDirectory() as folder:
@@ -140,8 +145,8 @@ def wheeled_loop(options: argparse.Namespace) -> None:
         timings = race(contenders, options.rounds)
     compare(timings, "position_rmse")
     if options.yardstick:
-        share = timings[GENERATIONS].rate / timings["C yardstick"].rate
-        print(f"Tuning generations ÷ yardstick: {share:.2f}\n")
+        shares = [(name, x.rate / timings["C yardstick"].rate) for name, x in timings.items()]
+        print_table(("", "÷ the yardstick"), shares[:3])
 
 
 def haptic_loop(options: argparse.Namespace) -> None:

@@ -107,6 +107,8 @@ class Engine:
     def _run(self, loop: Loop, batch: "_Batch") -> Iterator[tuple["_Slots", Outcome]]:
         shape, group = self._layout(loop, batch)
         layout = list(_lay_out(batch, shape, group, self._blocks_per_call(loop, batch, shape)))
+        to_local = batch.problem.to_local
+        batch = batch._replace(values=to_local(batch.values), draws=to_local(batch.draws))
         shared = kernel.shared_inputs(batch.problem, batch.seed, self.precision)
         built = kernel.kernel_of(loop, shape, shared, self.precision, self.backend.platform)
         calls = (
@@ -166,17 +168,16 @@ class _Batch(NamedTuple):
     draws: Columns
 
     def lanes(self, slots: _Slots, shape: kernel.Shape, precision: int) -> Lanes:
-        def spread(column: np.ndarray, index: np.ndarray) -> np.ndarray:
-            lanes = np.zeros((shape.blocks, shape.width), column.dtype)
-            lanes[: len(index)] = column.take(index, mode="clip")
+        def spread(column: np.ndarray, index: np.ndarray, dtype: str) -> np.ndarray:
+            lanes = np.zeros((shape.blocks, shape.width), dtype)
+            lanes[: len(index)] = column[np.minimum(index, len(column) - 1)]
             return lanes
 
         def parameters(columns: Columns, index: np.ndarray) -> Columns:
-            local = self.problem.to_local({key: spread(x, index) for key, x in columns.items()})
-            return {key: x.astype(f"float{precision}") for key, x in local.items()}
+            return {key: spread(x, index, f"float{precision}") for key, x in columns.items()}
 
         return Lanes(
-            spread(self.rollouts, slots.all_rollouts).astype(np.uint32),
+            spread(self.rollouts, slots.all_rollouts, "uint32"),
             parameters(self.values, slots.all_points),
             parameters(self.draws, slots.all_rollouts),
         )
