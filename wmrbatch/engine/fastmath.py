@@ -1,7 +1,7 @@
 """Elementary functions that vectorise on a CPU.
 
 XLA calls the scalar C library for `sin`, `cos` and `atan2`, which stops it vectorising all that
-is fused with them: the wheeled loop runs about six times slower (docs/performance.md). In float32
+is fused with them: the wheeled loop runs about three times slower (docs/performance.md). In float32
 on a CPU these functions are minimax polynomials instead. In float64, and on other devices, they
 are those of `jax.numpy`. All are elementwise and differentiable.
 """
