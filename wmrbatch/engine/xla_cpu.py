@@ -1,9 +1,9 @@
 """What makes XLA's CPU back end fast on a long loop of small operations.
 
 By default it launches each fusion of each step separately. A loop that it counts as small it emits
-as one function instead, about four times as fast here, and it marks such loops with an attribute. We set
-that attribute ourselves: unlike XLA's flag for the size limit, this changes nothing process-wide
-and works when JAX is already running. A version of XLA that ignores it is only slower.
+as one function instead, which is several times faster here, and it marks such loops with an
+attribute. We set that attribute ourselves: unlike XLA's flag for the size limit, this changes
+nothing process-wide and works when JAX is already running. An XLA that ignores it is only slower.
 """
 
 from collections.abc import Callable
