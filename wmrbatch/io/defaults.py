@@ -32,7 +32,7 @@ def takes_system(command: str) -> bool:
 
 def command_defaults(command: str) -> dict[str, Any]:
     """A command's own settings, without any system's."""
-    settings = functools.reduce(nested.merge, map(_read, command_files(command)), {})
+    settings = functools.reduce(nested.merge, map(_read, command_files(command)))
     return {key: value for key, value in settings.items() if key not in ("defaults", "hydra")}
 
 

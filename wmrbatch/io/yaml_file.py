@@ -159,7 +159,7 @@ def _refuse_deep_nesting(text: str, path: Path) -> None:
     for event in yaml.parse(text, yaml.SafeLoader):
         depth += isinstance(event, yaml.CollectionStartEvent)
         depth -= isinstance(event, yaml.CollectionEndEvent)
-        if depth > MAX_DEPTH:
+        if depth > MAX_DEPTH and event.start_mark:
             line = event.start_mark.line + 1
             raise InputError(f"{path}, line {line}: nested deeper than {MAX_DEPTH} levels.")
 
