@@ -326,7 +326,7 @@ def test_a_multiruns_command_is_put_together_again(plain, tmp_path):
         ({"run": "nowhere"}, "run: 'nowhere' is not a folder"),
         ({"run": "."}, "holds no run"),
         ({"run": None}, "run: name a run's folder"),
-        ({"out": ["a"]}, "out must be the path of a folder"),
+        ({"out": ["a"]}, "out must be a path"),
     ],
 )
 def test_bad_input_is_refused_before_anything_is_written(

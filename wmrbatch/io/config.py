@@ -12,7 +12,7 @@ from wmrbatch.engine.system import System
 from wmrbatch.errors import InputError, nearest
 from wmrbatch.io import defaults, nested, typed
 from wmrbatch.io.problem_file import ProblemFile, read_problem_files
-from wmrbatch.io.request import Request
+from wmrbatch.io.request import Request, path_setting
 from wmrbatch.io.system_lookup import FoundSystem, find_system
 
 S = TypeVar("S", bound=Parameters)
@@ -49,10 +49,7 @@ class Config(Generic[S]):
 
 def out_folder(request: Request) -> Path | None:
     """The folder that `out` names, or else the request's fresh one."""
-    out = request.get("out")
-    if isinstance(out, list | dict | bool) or out == "":
-        raise InputError(f"out must be the path of a folder; got {out!r}.")
-    return request.default_out if out is None else Path(str(out)).expanduser()
+    return path_setting("out", request.get("out")) or request.default_out
 
 
 def resolve(request: Request, settings_class: type[S]) -> Config[S]:

@@ -4,6 +4,8 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
+from wmrbatch.errors import InputError
+
 
 @dataclass(frozen=True)
 class Request:
@@ -19,3 +21,10 @@ class Request:
     def get(self, key: str, default: Any = None) -> Any:
         """A top-level setting that is needed before problem files are read."""
         return self.settings.get(key, self.configured.get(key, default))
+
+
+def path_setting(key: str, given: Any) -> Path | None:
+    """The path that a setting such as `out` or `run` gives, or None if it is null."""
+    if isinstance(given, list | dict | bool) or given == "":
+        raise InputError(f"{key} must be a path; got {given!r}.")
+    return None if given is None else Path(str(given)).expanduser()

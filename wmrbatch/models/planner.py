@@ -6,7 +6,7 @@ the derivatives that no knot fixes, and its minimum is one linear solve.
 """
 
 from collections.abc import Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.polynomial import polynomial
@@ -45,13 +45,18 @@ class Plan(NamedTuple):
     ay: np.ndarray
 
 
+def minimum_jerk(share: Any) -> Any:
+    """10s³ − 15s⁴ + 6s⁵: from rest at 0 to rest at 1, as s goes from 0 to 1."""
+    return share**3 * (10 + share * (6 * share - 15))
+
+
 def plan(knots: Sequence[Knot], duration: float, times: np.ndarray) -> Plan:
     """Follow the path from rest to rest in `duration` seconds, then hold.
 
     Knots that all lie on one point give a turn on the spot through their headings.
     """
     s = np.minimum(times, duration) / duration
-    u = s**3 * (10 - 15 * s + 6 * s**2)
+    u = minimum_jerk(s)
     du = 30 * (s * (1 - s)) ** 2 / duration
     ddu = 60 * s * (1 - s) * (1 - 2 * s) / duration / duration
     if len({(knot.x, knot.y) for knot in knots}) == 1:

@@ -1,10 +1,11 @@
 """Where the five-bar's tip is asked to be: a step, straight lines or a circle."""
 
-from typing import Any, Literal
+from typing import Literal
 
 import numpy as np
 
 from wmrbatch.engine.parameters import Parameters, Scalar, Vector, number
+from wmrbatch.models.planner import minimum_jerk
 
 
 class TipPoint(Vector):
@@ -26,11 +27,6 @@ class TipPath(Parameters):
     time: float = number("s", default=4.0, above=0)
     radius: float = number("m", default=0.02, above=0)
     waypoints: tuple[TipPoint, ...] = ()
-
-
-def minimum_jerk(share: Any) -> Any:
-    """10s³ − 15s⁴ + 6s⁵: from rest at 0 to rest at 1, as s goes from 0 to 1."""
-    return share**3 * (10 + share * (6 * share - 15))
 
 
 def sample(

@@ -8,7 +8,8 @@ from wmrbatch.engine import fastmath
 from wmrbatch.engine.parameters import Parameters, Scalar, number
 from wmrbatch.models.fivebar_dynamics import TipForce
 from wmrbatch.models.fivebar_geometry import Planar, dot
-from wmrbatch.models.tip_path import TipPoint, minimum_jerk
+from wmrbatch.models.planner import minimum_jerk
+from wmrbatch.models.tip_path import TipPoint
 
 
 class Wall(Parameters):

@@ -6,7 +6,7 @@ from typing import Any
 
 from wmrbatch.errors import InputError, import_extra, unknown
 from wmrbatch.io import defaults, nested
-from wmrbatch.io.request import Request
+from wmrbatch.io.request import Request, path_setting
 from wmrbatch.report.charts.style import styled
 from wmrbatch.report.contents import common
 from wmrbatch.report.document import Document, Verdict
@@ -25,7 +25,7 @@ def run(request: Request) -> list[Path]:
     own = defaults.command_defaults("report")
     given = nested.merge(request.configured, request.settings)
     formats = _formats(given.get("format", own["format"]))
-    source, out = (_folder(key, given.get(key)) for key in ("run", "out"))
+    source, out = (path_setting(key, given.get(key)) for key in ("run", "out"))
     others = [key for key in given if key not in own]
     if source is not None:
         if others:
@@ -51,12 +51,6 @@ def _formats(given: Any) -> list[str]:
         if name not in _FORMATS:
             raise unknown("format", name, _FORMATS)
     return list(dict.fromkeys(names))
-
-
-def _folder(key: str, given: Any) -> Path | None:
-    if isinstance(given, list | dict | bool) or given == "":
-        raise InputError(f"{key} must be the path of a folder; got {given!r}.")
-    return None if given is None else Path(str(given)).expanduser()
 
 
 def stored_document(folder: Path, out: Path) -> Document:

@@ -11,7 +11,7 @@ from wmrbatch.io import defaults, nested
 from wmrbatch.io.export.c_header import c_header
 from wmrbatch.io.export.design import SIGNATURE, Design, read_design
 from wmrbatch.io.export.problem_file import problem_file
-from wmrbatch.io.request import Request
+from wmrbatch.io.request import Request, path_setting
 from wmrbatch.io.store import write_atomically
 
 _FILES = {"yaml": "problem.yaml", "json": "gains.json", "c": "gains.h"}
@@ -24,13 +24,12 @@ def run(request: Request) -> list[Path]:
     given = nested.merge(request.configured, request.settings)
     for key in given.keys() - own.keys():
         raise unknown("key", key, own)
-    if given.get("run") is None:
+    if (folder := path_setting("run", given.get("run"))) is None:
         raise InputError("run: name a run's folder, as in run=outputs/t1.")
     prefix = str(given.get("prefix", own["prefix"]))
     if not re.fullmatch(r"[A-Za-z]\w*", prefix, re.ASCII):
         raise InputError(f"prefix must be a C name, such as ROBOT; got '{prefix}'.")
-    folder = _path("run", given["run"])
-    out = folder if given.get("out") is None else _path("out", given["out"])
+    out = path_setting("out", given.get("out")) or folder
     paths = _paths(out, given.get("format"))
 
     design = read_design(folder)
@@ -45,12 +44,6 @@ def run(request: Request) -> list[Path]:
     except OSError as error:
         raise InputError(f"out: cannot write to '{out}': {error.strerror}.") from error
     return list(texts)
-
-
-def _path(key: str, given: Any) -> Path:
-    if isinstance(given, list | dict | bool) or given == "":
-        raise InputError(f"{key} must be a path; got {given!r}.")
-    return Path(str(given)).expanduser()
 
 
 def _paths(out: Path, given: Any) -> dict[str, Path]:
