@@ -18,11 +18,11 @@ if TYPE_CHECKING:
         tune,
         write_report,
     )
-    from wmrbatch.engine import fastmath, metrics
-    from wmrbatch.engine.parameters import Parameters, number
-    from wmrbatch.engine.system import System, SystemParameters
-    from wmrbatch.engine.tick import Tick
-    from wmrbatch.engine.views import Panel, Scene, Track, Views
+    from wmrbatch.core import fastmath, metrics
+    from wmrbatch.core.parameters import Parameters, number
+    from wmrbatch.core.system import System, SystemParameters
+    from wmrbatch.core.tick import Tick
+    from wmrbatch.core.views import Panel, Scene, Track, Views
     from wmrbatch.errors import InputError, RunWarning
     from wmrbatch.io.load import load
     from wmrbatch.io.result import Result
@@ -39,11 +39,11 @@ _HOMES = {
     "io.load": "load",
     "io.result": "Result",
     "errors": "InputError RunWarning",
-    "engine": "fastmath metrics",
-    "engine.system": "System SystemParameters",
-    "engine.parameters": "Parameters number",
-    "engine.tick": "Tick",
-    "engine.views": "Views Panel Scene Track",
+    "core": "fastmath metrics",
+    "core.system": "System SystemParameters",
+    "core.parameters": "Parameters number",
+    "core.tick": "Tick",
+    "core.views": "Views Panel Scene Track",
     "models": "kinematics fivebar mecanum pid",
     "systems.diffdrive": "DiffDrive",
     "systems.go_to_pose": "GoToPose",

@@ -1,1 +1,1 @@
-"""Batching, noise, fast math and running metrics. Knows no particular system."""
+"""The machinery that runs any system: tracing, compiling, batching, noise and back ends."""

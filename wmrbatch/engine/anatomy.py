@@ -9,11 +9,10 @@ import jax
 import jax.numpy as jnp
 from jax.extend import core
 
+from wmrbatch.core.parameters import replace
+from wmrbatch.core.system import System
+from wmrbatch.core.tick import Distribution, Tick
 from wmrbatch.engine import diagnosis
-from wmrbatch.engine.noise import Distribution
-from wmrbatch.engine.parameters import replace
-from wmrbatch.engine.system import System
-from wmrbatch.engine.tick import Tick
 from wmrbatch.errors import InputError
 
 _MOST_CHANNELS = 256  # each adds a generator to the code that is compiled

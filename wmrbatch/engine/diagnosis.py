@@ -12,8 +12,8 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from wmrbatch.engine.metrics import Metric
-from wmrbatch.engine.system import System
+from wmrbatch.core.metrics import Metric
+from wmrbatch.core.system import System
 from wmrbatch.errors import InputError, unknown
 
 KEEP_IN_STATE = (

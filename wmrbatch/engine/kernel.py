@@ -13,13 +13,13 @@ from jax import export, lax
 from jax.extend import core
 from jax.interpreters import partial_eval
 
+from wmrbatch.core.parameters import leaves
+from wmrbatch.core.system import System
 from wmrbatch.engine import xla_cpu
 from wmrbatch.engine.anatomy import Anatomy, dissect
-from wmrbatch.engine.parameters import leaves
 from wmrbatch.engine.problem import Problem
 from wmrbatch.engine.program import Program, once, remembered
 from wmrbatch.engine.rollout import Lanes, Loop, Outcome, Shared
-from wmrbatch.engine.system import System
 
 
 @dataclass(frozen=True)

@@ -8,16 +8,14 @@ vectorise with the rest of a step (docs/performance.md).
 
 import math
 from collections.abc import Sequence
-from typing import Literal
 
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 from jax.typing import ArrayLike
 
-from wmrbatch.engine.fastmath import polynomial
-
-Distribution = Literal["normal", "uniform"]
+from wmrbatch.core.fastmath import polynomial
+from wmrbatch.core.tick import Distribution
 
 _ROTATIONS = (13, 15, 26, 6, 17, 29, 16, 24)
 _KEY_PARITY = np.uint32(0x1BD11BDA)

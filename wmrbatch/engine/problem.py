@@ -7,10 +7,10 @@ from typing import Any, TypeAlias
 
 import numpy as np
 
+from wmrbatch.core.metrics import Metric
+from wmrbatch.core.parameters import Leaf, leaves, replace
+from wmrbatch.core.system import Reference, System
 from wmrbatch.engine import diagnosis
-from wmrbatch.engine.metrics import Metric
-from wmrbatch.engine.parameters import Leaf, leaves, replace
-from wmrbatch.engine.system import Reference, System
 from wmrbatch.errors import InputError
 
 Columns: TypeAlias = Mapping[str, np.ndarray]

@@ -8,12 +8,12 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
+from wmrbatch.core.metrics import Metric
+from wmrbatch.core.parameters import replace
+from wmrbatch.core.system import System
+from wmrbatch.core.tick import Tick
 from wmrbatch.engine import noise
 from wmrbatch.engine.anatomy import Anatomy
-from wmrbatch.engine.metrics import Metric
-from wmrbatch.engine.parameters import replace
-from wmrbatch.engine.system import System
-from wmrbatch.engine.tick import Tick
 
 Noise: TypeAlias = dict[noise.Distribution, Array]
 

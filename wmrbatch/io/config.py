@@ -6,9 +6,9 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, Generic, TypeVar
 
-from wmrbatch.engine.parameters import Parameters, fields, leaves
+from wmrbatch.core.parameters import Parameters, fields, leaves
+from wmrbatch.core.system import System
 from wmrbatch.engine.problem import Problem
-from wmrbatch.engine.system import System
 from wmrbatch.errors import InputError, nearest
 from wmrbatch.io import defaults, nested, typed
 from wmrbatch.io.problem_file import ProblemFile, read_problem_files

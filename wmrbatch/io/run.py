@@ -15,7 +15,7 @@ from typing import Any
 import filelock
 from tqdm import tqdm
 
-from wmrbatch.engine.metrics import Metric
+from wmrbatch.core.metrics import Metric
 from wmrbatch.engine.problem import Problem
 from wmrbatch.errors import InputError, RunWarning
 from wmrbatch.io import nested, typed

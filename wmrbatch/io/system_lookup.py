@@ -6,8 +6,8 @@ from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from wmrbatch.engine.parameters import Parameters, Vector, fields, plain_type
-from wmrbatch.engine.system import System, SystemParameters
+from wmrbatch.core.parameters import Parameters, Vector, fields, plain_type
+from wmrbatch.core.system import System, SystemParameters
 from wmrbatch.errors import InputError, unknown
 from wmrbatch.io import defaults, nested, user_code
 from wmrbatch.io.yaml_file import read_yaml

@@ -7,7 +7,7 @@ import typing
 from collections.abc import Callable, Mapping
 from typing import Any, Literal
 
-from wmrbatch.engine.parameters import Field, Parameters, Spec, Vector, fields, leaves, plain_type
+from wmrbatch.core.parameters import Field, Parameters, Spec, Vector, fields, leaves, plain_type
 from wmrbatch.errors import InputError, unknown
 from wmrbatch.io import nested
 from wmrbatch.io.yaml_file import scalar

@@ -1,6 +1,6 @@
 """A DC motor under a constant load, in steady state."""
 
-from wmrbatch.engine.parameters import Scalar
+from wmrbatch.core.parameters import Scalar
 
 
 def steady_speed(

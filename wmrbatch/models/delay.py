@@ -5,7 +5,7 @@ from typing import TypeAlias
 import jax.numpy as jnp
 from jax import Array
 
-from wmrbatch.engine.parameters import Scalar
+from wmrbatch.core.parameters import Scalar
 
 DelayLine: TypeAlias = tuple[Scalar, ...] | Array
 """The values in transit, oldest first."""

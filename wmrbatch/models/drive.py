@@ -2,9 +2,9 @@
 
 from typing import NamedTuple
 
-from wmrbatch.engine import fastmath
-from wmrbatch.engine.parameters import Parameters, Scalar, number
-from wmrbatch.engine.tick import Tick
+from wmrbatch.core import fastmath
+from wmrbatch.core.parameters import Parameters, Scalar, number
+from wmrbatch.core.tick import Tick
 from wmrbatch.models import kinematics, motor
 from wmrbatch.models.delay import MAX_DELAY_STEPS, DelayLine, delay_line, delay_step
 from wmrbatch.models.kinematics import Pose

@@ -9,8 +9,8 @@ from typing import NamedTuple
 
 import jax.numpy as jnp
 
-from wmrbatch.engine import fastmath
-from wmrbatch.engine.parameters import Scalar
+from wmrbatch.core import fastmath
+from wmrbatch.core.parameters import Scalar
 from wmrbatch.models.kinematics import Pose
 
 # No variance counts as less when dividing, so an exact measurement wins over an exact prediction.

@@ -6,8 +6,8 @@ from typing import Literal
 import jax
 import jax.numpy as jnp
 
-from wmrbatch.engine import fastmath
-from wmrbatch.engine.parameters import Parameters, Scalar, Vector, number
+from wmrbatch.core import fastmath
+from wmrbatch.core.parameters import Parameters, Scalar, Vector, number
 
 Rectangle = tuple[float, float, float, float]
 """x_min, y_min, x_max, y_max."""

@@ -3,9 +3,9 @@
 import dataclasses
 from typing import Any, Literal, NamedTuple
 
-from wmrbatch.engine import fastmath
-from wmrbatch.engine.parameters import Parameters, number
-from wmrbatch.engine.tick import Tick
+from wmrbatch.core import fastmath
+from wmrbatch.core.parameters import Parameters, number
+from wmrbatch.core.tick import Tick
 from wmrbatch.models import ekf, kinematics
 from wmrbatch.models.drive import DriveState, Geometry, Robot, Wheels
 from wmrbatch.models.kinematics import Pose

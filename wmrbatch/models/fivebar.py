@@ -22,7 +22,7 @@ import numpy as np
 from jax import Array
 from jax.typing import ArrayLike
 
-from wmrbatch.engine import fastmath
+from wmrbatch.core import fastmath
 from wmrbatch.errors import InputError
 from wmrbatch.models import fivebar_geometry as geometry
 from wmrbatch.models.fivebar_geometry import Linkage, Links, Planar, cross, dot

@@ -6,9 +6,9 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from wmrbatch.engine import fastmath
-from wmrbatch.engine.parameters import Scalar, number
-from wmrbatch.engine.tick import Tick
+from wmrbatch.core import fastmath
+from wmrbatch.core.parameters import Scalar, number
+from wmrbatch.core.tick import Tick
 from wmrbatch.models import fivebar_dynamics as dynamics
 from wmrbatch.models.delay import MAX_DELAY_STEPS, DelayLine, delay_line, delay_step
 from wmrbatch.models.fivebar_dynamics import Mechanism, Motion, Pair, TipForce

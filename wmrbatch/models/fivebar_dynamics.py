@@ -18,8 +18,8 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from wmrbatch.engine import fastmath
-from wmrbatch.engine.parameters import Scalar, number
+from wmrbatch.core import fastmath
+from wmrbatch.core.parameters import Scalar, number
 from wmrbatch.models import fivebar_geometry as geometry
 from wmrbatch.models.fivebar_geometry import Linkage, Links, Planar, cross, dot
 

@@ -7,8 +7,8 @@ distal links meet at the tip E, which lies to the left of the line from A to B.
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
-from wmrbatch.engine import fastmath
-from wmrbatch.engine.parameters import Parameters, Scalar, number
+from wmrbatch.core import fastmath
+from wmrbatch.core.parameters import Parameters, Scalar, number
 
 
 class Linkage(Parameters):

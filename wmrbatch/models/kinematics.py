@@ -4,8 +4,8 @@ x points right, y up, and headings turn counter-clockwise. All functions are ele
 take scalars or arrays, and are differentiable.
 """
 
-from wmrbatch.engine import fastmath
-from wmrbatch.engine.parameters import Scalar, Vector, number
+from wmrbatch.core import fastmath
+from wmrbatch.core.parameters import Scalar, Vector, number
 
 __all__ = ["Pose", "advance", "forward", "inverse", "to_robot_frame", "to_world_frame"]
 

@@ -5,7 +5,7 @@ each one forwards. vx points ahead and vy to the left. `lx` is half the wheelbas
 track. Both functions are elementwise, so they take scalars or arrays, and are differentiable.
 """
 
-from wmrbatch.engine.parameters import Scalar
+from wmrbatch.core.parameters import Scalar
 
 __all__ = ["forward", "inverse"]
 

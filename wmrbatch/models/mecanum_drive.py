@@ -7,9 +7,9 @@ from typing import Any, NamedTuple
 import jax
 import jax.numpy as jnp
 
-from wmrbatch.engine import fastmath
-from wmrbatch.engine.parameters import Parameters, Scalar, Vector, fields, number
-from wmrbatch.engine.tick import Tick
+from wmrbatch.core import fastmath
+from wmrbatch.core.parameters import Parameters, Scalar, Vector, fields, number
+from wmrbatch.core.tick import Tick
 from wmrbatch.models import kinematics, mecanum, motor, speed_curve
 from wmrbatch.models.delay import MAX_DELAY_STEPS, DelayLine, delay_line, delay_step
 from wmrbatch.models.kinematics import Pose

@@ -2,7 +2,7 @@
 
 import jax.numpy as jnp
 
-from wmrbatch.engine.parameters import Scalar
+from wmrbatch.core.parameters import Scalar
 
 NO_LAG_BELOW = 1e-3  # s
 

@@ -4,8 +4,8 @@ from typing import NamedTuple
 
 import jax.numpy as jnp
 
-from wmrbatch.engine import fastmath
-from wmrbatch.engine.parameters import Scalar
+from wmrbatch.core import fastmath
+from wmrbatch.core.parameters import Scalar
 
 __all__ = ["PidState", "pid_step"]
 

@@ -11,7 +11,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.polynomial import polynomial
 
-from wmrbatch.engine.parameters import Vector, number
+from wmrbatch.core.parameters import Vector, number
 
 # Column j: the quintic on [0, 1] whose j-th of (p, p′, p″ at 0; p, p′, p″ at 1) is 1, the rest 0.
 _HERMITE = np.linalg.inv(

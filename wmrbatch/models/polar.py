@@ -5,8 +5,8 @@ from typing import NamedTuple
 
 import jax.numpy as jnp
 
-from wmrbatch.engine import fastmath
-from wmrbatch.engine.parameters import Parameters, Scalar, number
+from wmrbatch.core import fastmath
+from wmrbatch.core.parameters import Parameters, Scalar, number
 from wmrbatch.models import kinematics
 from wmrbatch.models.kinematics import Pose
 from wmrbatch.models.planner import Knot

@@ -8,8 +8,8 @@ from typing import NamedTuple
 import jax.numpy as jnp
 import numpy as np
 
-from wmrbatch.engine import fastmath
-from wmrbatch.engine.parameters import Scalar
+from wmrbatch.core import fastmath
+from wmrbatch.core.parameters import Scalar
 from wmrbatch.models.kinematics import Pose
 from wmrbatch.models.planner import Knot
 

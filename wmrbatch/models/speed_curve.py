@@ -5,8 +5,8 @@ from collections.abc import Sequence
 
 import jax.numpy as jnp
 
-from wmrbatch.engine import fastmath
-from wmrbatch.engine.parameters import Scalar, Vector, number
+from wmrbatch.core import fastmath
+from wmrbatch.core.parameters import Scalar, Vector, number
 
 _NARROWEST = 1e-6  # keeps a segment's slope finite when a random draw makes two rows cross
 

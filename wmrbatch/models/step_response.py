@@ -10,7 +10,7 @@ from typing import NamedTuple
 import jax.numpy as jnp
 from jax import Array
 
-from wmrbatch.engine.parameters import Scalar
+from wmrbatch.core.parameters import Scalar
 
 RISE_FROM, RISE_TO = 0.1, 0.9
 SETTLING_BAND = 0.02

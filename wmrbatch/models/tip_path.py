@@ -4,7 +4,7 @@ from typing import Literal
 
 import numpy as np
 
-from wmrbatch.engine.parameters import Parameters, Scalar, Vector, number
+from wmrbatch.core.parameters import Parameters, Scalar, Vector, number
 from wmrbatch.models.planner import minimum_jerk
 
 

@@ -1,7 +1,7 @@
 """The geometric law that steers a unicycle along a timed reference."""
 
-from wmrbatch.engine import fastmath
-from wmrbatch.engine.parameters import Scalar
+from wmrbatch.core import fastmath
+from wmrbatch.core.parameters import Scalar
 from wmrbatch.models import kinematics
 from wmrbatch.models.kinematics import Pose
 

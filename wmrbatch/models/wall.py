@@ -4,8 +4,8 @@ import math
 
 import jax.numpy as jnp
 
-from wmrbatch.engine import fastmath
-from wmrbatch.engine.parameters import Parameters, Scalar, number
+from wmrbatch.core import fastmath
+from wmrbatch.core.parameters import Parameters, Scalar, number
 from wmrbatch.models.fivebar_dynamics import TipForce
 from wmrbatch.models.fivebar_geometry import Planar, dot
 from wmrbatch.models.planner import minimum_jerk

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from wmrbatch.engine.views import Panel, Place, Scene, Track, Views
+from wmrbatch.core.views import Panel, Place, Scene, Track, Views
 
 _FRAMES = 600  # of a playback
 _EARLY = 0.12  # of the run

@@ -8,7 +8,7 @@ from typing import Any, Protocol
 import numpy as np
 from scipy.special import ndtr, ndtri
 
-from wmrbatch.engine.parameters import Leaf
+from wmrbatch.core.parameters import Leaf
 from wmrbatch.errors import InputError, unknown
 from wmrbatch.io.typed import to_number
 

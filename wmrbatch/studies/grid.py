@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from wmrbatch.engine.parameters import Field, Parameters, fields, number
+from wmrbatch.core.parameters import Field, Parameters, fields, number
 from wmrbatch.engine.problem import Columns, Problem
 from wmrbatch.errors import InputError
 from wmrbatch.io import nested, typed

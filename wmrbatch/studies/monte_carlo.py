@@ -8,8 +8,8 @@ from typing import Any, NamedTuple
 import numpy as np
 import pyarrow as pa
 
+from wmrbatch.core.metrics import Metric
 from wmrbatch.engine.batch import Engine
-from wmrbatch.engine.metrics import Metric
 from wmrbatch.engine.problem import Columns, Problem
 from wmrbatch.io.tables import make_table
 from wmrbatch.studies.spread import Spread

@@ -6,8 +6,8 @@ from typing import Any
 
 import numpy as np
 
+from wmrbatch.core.parameters import Parameters, number
 from wmrbatch.engine.batch import Engine, Recording
-from wmrbatch.engine.parameters import Parameters, number
 from wmrbatch.engine.problem import Problem
 from wmrbatch.errors import InputError, unknown
 from wmrbatch.io import defaults, nested, typed

@@ -3,8 +3,8 @@
 import dataclasses
 from typing import Any, Literal
 
+from wmrbatch.core.parameters import Parameters, number
 from wmrbatch.engine.batch import Engine
-from wmrbatch.engine.parameters import Parameters, number
 
 MAX_ROLLOUTS = 10**9
 

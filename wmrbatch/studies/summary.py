@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 import pyarrow as pa
 
-from wmrbatch.engine.metrics import Metric
+from wmrbatch.core.metrics import Metric
 from wmrbatch.io.store import Store
 from wmrbatch.io.tables import make_table, to_numpy
 from wmrbatch.studies import statistics

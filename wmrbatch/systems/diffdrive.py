@@ -5,11 +5,11 @@ from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
 
-from wmrbatch.engine.metrics import Metric, Signals
-from wmrbatch.engine.parameters import Parameters, Scalar, number
-from wmrbatch.engine.system import Reference
-from wmrbatch.engine.tick import Tick
-from wmrbatch.engine.views import Panel, Views
+from wmrbatch.core.metrics import Metric, Signals
+from wmrbatch.core.parameters import Parameters, Scalar, number
+from wmrbatch.core.system import Reference
+from wmrbatch.core.tick import Tick
+from wmrbatch.core.views import Panel, Views
 from wmrbatch.models import drive, estimator, planner, tracking
 from wmrbatch.models.drive import DriveState, Wheels
 from wmrbatch.models.kinematics import Pose

@@ -5,11 +5,11 @@ from typing import Any, ClassVar, NamedTuple
 
 import jax.numpy as jnp
 
-from wmrbatch.engine import fastmath, metrics
-from wmrbatch.engine.metrics import Metric, Signals
-from wmrbatch.engine.parameters import Scalar, number
-from wmrbatch.engine.tick import Tick
-from wmrbatch.engine.views import Views
+from wmrbatch.core import fastmath, metrics
+from wmrbatch.core.metrics import Metric, Signals
+from wmrbatch.core.parameters import Scalar, number
+from wmrbatch.core.tick import Tick
+from wmrbatch.core.views import Views
 from wmrbatch.models import drive, estimator, polar
 from wmrbatch.models.drive import DriveState, Robot, Wheels
 from wmrbatch.models.kinematics import Pose

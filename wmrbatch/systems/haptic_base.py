@@ -9,11 +9,11 @@ from typing import Any, ClassVar
 import jax.numpy as jnp
 import numpy as np
 
-from wmrbatch.engine import fastmath, metrics
-from wmrbatch.engine.metrics import Metric, Signals
-from wmrbatch.engine.parameters import Parameters, Scalar, Vector, fields, number
-from wmrbatch.engine.system import System, SystemParameters
-from wmrbatch.engine.views import Panel, Scene, Track
+from wmrbatch.core import fastmath, metrics
+from wmrbatch.core.metrics import Metric, Signals
+from wmrbatch.core.parameters import Parameters, Scalar, Vector, fields, number
+from wmrbatch.core.system import System, SystemParameters
+from wmrbatch.core.views import Panel, Scene, Track
 from wmrbatch.errors import InputError
 from wmrbatch.models import fivebar
 from wmrbatch.models import fivebar_geometry as geometry

@@ -8,12 +8,12 @@ from typing import Any, ClassVar, NamedTuple
 import jax.numpy as jnp
 import numpy as np
 
-from wmrbatch.engine import fastmath, metrics
-from wmrbatch.engine.metrics import Metric, Signals
-from wmrbatch.engine.parameters import Scalar, number
-from wmrbatch.engine.system import Reference
-from wmrbatch.engine.tick import Tick
-from wmrbatch.engine.views import Panel, Views
+from wmrbatch.core import fastmath, metrics
+from wmrbatch.core.metrics import Metric, Signals
+from wmrbatch.core.parameters import Scalar, number
+from wmrbatch.core.system import Reference
+from wmrbatch.core.tick import Tick
+from wmrbatch.core.views import Panel, Views
 from wmrbatch.errors import InputError
 from wmrbatch.models import fivebar, fivebar_device, wall
 from wmrbatch.models import fivebar_geometry as geometry

@@ -8,12 +8,12 @@ from typing import Any, ClassVar, Literal, NamedTuple
 import jax.numpy as jnp
 import numpy as np
 
-from wmrbatch.engine import fastmath, metrics
-from wmrbatch.engine.metrics import Metric, Signals
-from wmrbatch.engine.parameters import Parameters, Scalar, number
-from wmrbatch.engine.system import Reference, System, SystemParameters
-from wmrbatch.engine.tick import Tick
-from wmrbatch.engine.views import Panel, Scene, Track, Views
+from wmrbatch.core import fastmath, metrics
+from wmrbatch.core.metrics import Metric, Signals
+from wmrbatch.core.parameters import Parameters, Scalar, number
+from wmrbatch.core.system import Reference, System, SystemParameters
+from wmrbatch.core.tick import Tick
+from wmrbatch.core.views import Panel, Scene, Track, Views
 from wmrbatch.errors import InputError
 from wmrbatch.models import dc_motor, kinematics
 from wmrbatch.models.delay import MAX_DELAY_STEPS, DelayLine, delay_line, delay_step

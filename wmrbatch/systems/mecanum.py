@@ -8,12 +8,12 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from wmrbatch.engine import fastmath, metrics
-from wmrbatch.engine.metrics import Metric, Signals
-from wmrbatch.engine.parameters import Parameters, Scalar, number
-from wmrbatch.engine.system import Reference, System, SystemParameters
-from wmrbatch.engine.tick import Tick
-from wmrbatch.engine.views import Panel, Scene, Track, Views
+from wmrbatch.core import fastmath, metrics
+from wmrbatch.core.metrics import Metric, Signals
+from wmrbatch.core.parameters import Parameters, Scalar, number
+from wmrbatch.core.system import Reference, System, SystemParameters
+from wmrbatch.core.tick import Tick
+from wmrbatch.core.views import Panel, Scene, Track, Views
 from wmrbatch.models import kinematics, mecanum_drive, route
 from wmrbatch.models.kinematics import Pose
 from wmrbatch.models.mecanum_drive import WHEELS, DriveState, Estimator, Four, Robot

@@ -5,12 +5,12 @@ from typing import ClassVar, NamedTuple
 
 import jax.numpy as jnp
 
-from wmrbatch.engine import fastmath
-from wmrbatch.engine.metrics import Metric, Signals
-from wmrbatch.engine.parameters import Parameters, Scalar, number
-from wmrbatch.engine.system import Reference
-from wmrbatch.engine.tick import Tick
-from wmrbatch.engine.views import Panel, Views
+from wmrbatch.core import fastmath
+from wmrbatch.core.metrics import Metric, Signals
+from wmrbatch.core.parameters import Parameters, Scalar, number
+from wmrbatch.core.system import Reference
+from wmrbatch.core.tick import Tick
+from wmrbatch.core.views import Panel, Views
 from wmrbatch.models import drive, estimator, kinematics
 from wmrbatch.models.drive import DriveState, Wheels
 from wmrbatch.models.kinematics import Pose

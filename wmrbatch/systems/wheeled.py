@@ -8,11 +8,11 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from wmrbatch.engine import fastmath, metrics
-from wmrbatch.engine.metrics import Metric, Signals
-from wmrbatch.engine.parameters import Scalar
-from wmrbatch.engine.system import Reference, System, SystemParameters
-from wmrbatch.engine.views import Panel, Scene, Track
+from wmrbatch.core import fastmath, metrics
+from wmrbatch.core.metrics import Metric, Signals
+from wmrbatch.core.parameters import Scalar
+from wmrbatch.core.system import Reference, System, SystemParameters
+from wmrbatch.core.views import Panel, Scene, Track
 from wmrbatch.errors import InputError
 from wmrbatch.models import drive, environment
 from wmrbatch.models.drive import DriveState, Robot, Wheels

@@ -2,7 +2,7 @@
 
 from typing import Any, Literal
 
-from wmrbatch.engine.parameters import Parameters, number
+from wmrbatch.core.parameters import Parameters, number
 
 
 class LogUnits(Parameters):

@@ -9,7 +9,7 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.collections import LineCollection, PolyCollection
 
-from wmrbatch.engine.views import Scene, Track
+from wmrbatch.core.views import Scene, Track
 from wmrbatch.report.charts import style
 from wmrbatch.report.document import Chart
 from wmrbatch.report.motion import Ensemble, Motion, Rollout, has_blown_up, spread

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 from matplotlib.axes import Axes
 
-from wmrbatch.engine.views import Panel
+from wmrbatch.core.views import Panel
 from wmrbatch.report import wording
 from wmrbatch.report.charts import ranges, style
 from wmrbatch.report.document import Chart

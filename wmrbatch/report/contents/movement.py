@@ -5,7 +5,7 @@ from collections.abc import Mapping, Sequence
 import numpy as np
 import pandas as pd
 
-from wmrbatch.engine.views import Panel, Views
+from wmrbatch.core.views import Panel, Views
 from wmrbatch.report.charts import style
 from wmrbatch.report.charts.maps import scene_charts
 from wmrbatch.report.charts.signals import narrowed, signal_chart

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from wmrbatch.engine.parameters import Parameters
+from wmrbatch.core.parameters import Parameters
 from wmrbatch.errors import RunWarning
 from wmrbatch.io.config import resolve
 from wmrbatch.io.request import Request

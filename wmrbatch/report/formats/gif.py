@@ -12,7 +12,7 @@ from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure
 from PIL import Image
 
-from wmrbatch.engine.views import Panel, Scene, Track
+from wmrbatch.core.views import Panel, Scene, Track
 from wmrbatch.io.store import write_atomically
 from wmrbatch.report.charts import layout, maps, signals, style
 from wmrbatch.report.document import Chart, Document

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import plotly.io
 
-from wmrbatch.engine.views import Scene, Track
+from wmrbatch.core.views import Scene, Track
 from wmrbatch.io.store import write_atomically
 from wmrbatch.report import wording
 from wmrbatch.report.charts import maps, style

@@ -16,7 +16,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from wmrbatch.engine import fastmath
+from wmrbatch.core import fastmath
 from wmrbatch.errors import InputError
 from wmrbatch.io.logs.signals import FEWEST_SAMPLES, Log
 from wmrbatch.models import motor

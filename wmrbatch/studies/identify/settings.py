@@ -2,7 +2,7 @@
 
 from typing import Literal
 
-from wmrbatch.engine.parameters import Parameters, number
+from wmrbatch.core.parameters import Parameters, number
 from wmrbatch.io.logs.settings import LogSettings
 
 

@@ -6,7 +6,7 @@ from typing import Any, TypeAlias
 
 import numpy as np
 
-from wmrbatch.engine.metrics import Metric
+from wmrbatch.core.metrics import Metric
 from wmrbatch.errors import InputError, unknown
 from wmrbatch.io import typed
 from wmrbatch.studies import statistics

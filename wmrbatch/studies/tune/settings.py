@@ -2,7 +2,7 @@
 
 from typing import Any, Literal
 
-from wmrbatch.engine.parameters import Parameters, number
+from wmrbatch.core.parameters import Parameters, number
 from wmrbatch.studies.settings import RunSettings
 
 MAX_ROLLOUTS = 10**6  # of any one set: tuning holds them in memory

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from wmrbatch.engine.parameters import Field
+from wmrbatch.core.parameters import Field
 from wmrbatch.engine.problem import Columns, Problem
 from wmrbatch.errors import InputError, unknown
 from wmrbatch.io import nested, typed

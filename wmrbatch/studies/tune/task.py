@@ -9,9 +9,9 @@ from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 
+from wmrbatch.core.metrics import Metric
 from wmrbatch.engine import kernel
 from wmrbatch.engine.batch import Engine
-from wmrbatch.engine.metrics import Metric
 from wmrbatch.engine.problem import Problem
 from wmrbatch.errors import InputError
 from wmrbatch.io import nested

@@ -3,12 +3,14 @@
 import math
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
+from typing import Literal
 
 import jax.numpy as jnp
 from jax import Array
 
-from wmrbatch.engine.noise import Distribution
-from wmrbatch.engine.parameters import Scalar
+from wmrbatch.core.parameters import Scalar
+
+Distribution = Literal["normal", "uniform"]
 
 
 @dataclass(frozen=True)

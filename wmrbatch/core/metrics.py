@@ -10,9 +10,9 @@ from typing import Any, TypeAlias
 
 import jax.numpy as jnp
 
-from wmrbatch.engine import fastmath
-from wmrbatch.engine.parameters import Scalar
-from wmrbatch.engine.tick import Tick
+from wmrbatch.core import fastmath
+from wmrbatch.core.parameters import Scalar
+from wmrbatch.core.tick import Tick
 
 __all__ = [
     "ever",

@@ -14,7 +14,7 @@ import jax.numpy as jnp
 from jax import Array
 from jax.typing import ArrayLike
 
-from wmrbatch.engine.parameters import Scalar
+from wmrbatch.core.parameters import Scalar
 
 __all__ = ["atan2", "clip", "cos", "hypot", "sin", "sincos", "sqrt", "wrap"]
 

@@ -6,10 +6,10 @@ from typing import Any, ClassVar, TypeAlias
 
 import numpy as np
 
-from wmrbatch.engine.metrics import Metric, Signals
-from wmrbatch.engine.parameters import Parameters, Scalar, number
-from wmrbatch.engine.tick import Tick
-from wmrbatch.engine.views import Views
+from wmrbatch.core.metrics import Metric, Signals
+from wmrbatch.core.parameters import Parameters, Scalar, number
+from wmrbatch.core.tick import Tick
+from wmrbatch.core.views import Views
 
 Reference: TypeAlias = Mapping[str, np.ndarray]
 

@@ -1,0 +1,1 @@
+"""What a system is written with. The physics and the engine share nothing else."""
