@@ -25,8 +25,8 @@ import wmrbatch
 from wmrbatch.engine.backends import cores, local_backend
 from wmrbatch.engine.batch import Engine
 from wmrbatch.engine.problem import Problem
-from wmrbatch.io.config import resolve
-from wmrbatch.io.request import Request
+from wmrbatch.settings.config import resolve
+from wmrbatch.settings.request import Request
 from wmrbatch.studies.settings import RunSettings
 
 SATURATING = {"problem": str(Path(__file__).with_name("saturating.yaml"))}

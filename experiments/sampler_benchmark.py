@@ -19,9 +19,9 @@ import numpy as np
 import optuna
 import pandas as pd
 
-from wmrbatch.io import nested
-from wmrbatch.io.config import resolve
-from wmrbatch.io.request import Request
+from wmrbatch.settings import nested
+from wmrbatch.settings.config import resolve
+from wmrbatch.settings.request import Request
 from wmrbatch.studies.differentiable import as_function
 from wmrbatch.studies.monte_carlo import as_array
 from wmrbatch.studies.tune import Settings

@@ -11,10 +11,10 @@ import pytest
 import wmrbatch
 from wmrbatch.engine import kernel
 from wmrbatch.engine.rollout import Lanes
-from wmrbatch.io import nested
-from wmrbatch.io.config import resolve
-from wmrbatch.io.defaults import built_in_systems
-from wmrbatch.io.request import Request
+from wmrbatch.settings import nested
+from wmrbatch.settings.config import resolve
+from wmrbatch.settings.defaults import built_in_systems
+from wmrbatch.settings.request import Request
 from wmrbatch.studies.settings import RunSettings
 
 POOR_GAINS = {

@@ -7,8 +7,8 @@ import pytest
 import simulated_logs as logs
 from scipy.stats import ttest_1samp
 
-from wmrbatch.io.logs.table import Table
-from wmrbatch.io.request import Request
+from wmrbatch.logs.table import Table
+from wmrbatch.settings.request import Request
 from wmrbatch.studies.identify.command import resolve_model
 from wmrbatch.studies.identify.uncertainty import jackknife
 

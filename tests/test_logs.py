@@ -5,11 +5,11 @@ import pandas as pd
 import pytest
 
 from wmrbatch.errors import InputError
-from wmrbatch.io import typed
-from wmrbatch.io.logs.quantities import Quantity
-from wmrbatch.io.logs.settings import LogSettings
-from wmrbatch.io.logs.signals import read_log
-from wmrbatch.io.logs.table import read_tables
+from wmrbatch.logs.quantities import Quantity
+from wmrbatch.logs.settings import LogSettings
+from wmrbatch.logs.signals import read_log
+from wmrbatch.logs.table import read_tables
+from wmrbatch.settings import typed
 
 QUANTITIES = (
     Quantity("x", "position"),

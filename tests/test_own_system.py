@@ -14,7 +14,7 @@ from scipy import signal
 
 import wmrbatch
 from wmrbatch import Parameters, SystemParameters
-from wmrbatch.io.system_lookup import find_system
+from wmrbatch.settings.system_lookup import find_system
 
 EXAMPLES = Path(__file__).parents[1] / "examples"
 

@@ -8,10 +8,10 @@ from hypothesis import HealthCheck, given, settings
 from hypothesis import strategies as st
 
 import wmrbatch
-from wmrbatch.io import nested
-from wmrbatch.io.config import resolve
-from wmrbatch.io.request import Request
-from wmrbatch.io.yaml_file import read_yaml, to_yaml
+from wmrbatch.settings import nested
+from wmrbatch.settings.config import resolve
+from wmrbatch.settings.request import Request
+from wmrbatch.settings.yaml_file import read_yaml, to_yaml
 from wmrbatch.studies.settings import RunSettings
 
 CLEAN = """\

@@ -14,8 +14,8 @@ import numpy as np
 import wmrbatch
 from wmrbatch.engine import ray_backend
 from wmrbatch.engine.batch import Engine
-from wmrbatch.io.config import resolve
-from wmrbatch.io.request import Request
+from wmrbatch.settings.config import resolve
+from wmrbatch.settings.request import Request
 from wmrbatch.studies.settings import RunSettings
 
 ray_backend.cores = lambda: 2

@@ -5,7 +5,7 @@ from toy_systems import Walk
 
 import wmrbatch
 from wmrbatch import InputError
-from wmrbatch.io.defaults import built_in_systems
+from wmrbatch.settings.defaults import built_in_systems
 from wmrbatch.studies import monte_carlo
 
 

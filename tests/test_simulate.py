@@ -9,7 +9,7 @@ from toy_systems import ROWS, Walk
 
 import wmrbatch
 from wmrbatch import InputError
-from wmrbatch.io.tables import make_table, to_numpy
+from wmrbatch.runs.tables import make_table, to_numpy
 from wmrbatch.studies import monte_carlo, trajectories
 
 TABLES = ("rollouts", "summary", "trajectories", "bands", "highlights")

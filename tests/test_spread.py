@@ -3,9 +3,9 @@ import pytest
 from scipy import stats
 
 from wmrbatch import InputError
-from wmrbatch.io import nested
-from wmrbatch.io.config import resolve
-from wmrbatch.io.request import Request
+from wmrbatch.settings import nested
+from wmrbatch.settings.config import resolve
+from wmrbatch.settings.request import Request
 from wmrbatch.studies import spread as spread_module
 from wmrbatch.studies.settings import RunSettings
 from wmrbatch.studies.spread import read_spread

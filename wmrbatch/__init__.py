@@ -24,9 +24,9 @@ if TYPE_CHECKING:
     from wmrbatch.core.tick import Tick
     from wmrbatch.core.views import Panel, Scene, Track, Views
     from wmrbatch.errors import InputError, RunWarning
-    from wmrbatch.io.load import load
-    from wmrbatch.io.result import Result
     from wmrbatch.models import fivebar, kinematics, mecanum, pid
+    from wmrbatch.runs.load import load
+    from wmrbatch.runs.result import Result
     from wmrbatch.systems.diffdrive import DiffDrive
     from wmrbatch.systems.go_to_pose import GoToPose
     from wmrbatch.systems.haptic import Haptic
@@ -36,8 +36,8 @@ if TYPE_CHECKING:
 
 _HOMES = {
     "api": "simulate sensitivity tune identify replay export write_report differentiable",
-    "io.load": "load",
-    "io.result": "Result",
+    "runs.load": "load",
+    "runs.result": "Result",
     "errors": "InputError RunWarning",
     "core": "fastmath metrics",
     "core.system": "System SystemParameters",

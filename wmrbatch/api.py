@@ -10,16 +10,16 @@ from collections.abc import Callable, Mapping
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from wmrbatch.io import defaults, nested
-from wmrbatch.io.request import Request
+from wmrbatch.settings import defaults, nested
+from wmrbatch.settings.request import Request
 
 if TYPE_CHECKING:
     from jax import Array
 
-    from wmrbatch.io.result import Result
+    from wmrbatch.runs.result import Result
 
 # These read a run folder and return the files that they write. The other commands are studies.
-_WRITERS = {"report": "wmrbatch.report.command", "export": "wmrbatch.io.export"}
+_WRITERS = {"report": "wmrbatch.report.command", "export": "wmrbatch.exporting"}
 
 
 def execute(request: Request) -> Any:
@@ -35,7 +35,7 @@ def execute(request: Request) -> Any:
 def configuration(request: Request) -> dict[str, Any]:
     """The settings that a request would run with, as plain data."""
     if defaults.takes_system(request.command):
-        from wmrbatch.io.config import resolve
+        from wmrbatch.settings.config import resolve
 
         study = importlib.import_module(f"wmrbatch.studies.{request.command}")
         return resolve(request, study.Settings).to_plain()

@@ -19,7 +19,7 @@ from wmrbatch.cli import overrides
 from wmrbatch.cli.job import Job, JobFailedError, finish_multirun
 from wmrbatch.cli.multirun import Mailbox, tidy_sweep
 from wmrbatch.errors import InputError, unknown
-from wmrbatch.io import defaults
+from wmrbatch.settings import defaults
 
 # wmrbatch keeps its own run folder, and Hydra must write nothing before the input is checked.
 _QUIET_HYDRA = {

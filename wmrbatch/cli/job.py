@@ -18,8 +18,8 @@ from wmrbatch.cli import BAD_INPUT, overrides
 from wmrbatch.cli.console import Console
 from wmrbatch.cli.multirun import Mailbox
 from wmrbatch.errors import InputError
-from wmrbatch.io import defaults, nested
-from wmrbatch.io.request import Request
+from wmrbatch.settings import defaults, nested
+from wmrbatch.settings.request import Request
 
 _RESUMABLE = ("simulate", "sensitivity", "tune")
 _WRITE_BESIDE_THEIR_RUN = ("report", "export")  # unless they are given `out`
@@ -108,7 +108,7 @@ class Job:
         return Request(self.command, settings, configured, folder, command_line, progress=alone)
 
     def _show(self, request: Request) -> int:
-        from wmrbatch.io.yaml_file import to_yaml
+        from wmrbatch.settings.yaml_file import to_yaml
 
         shown: Any = api.configuration(request)
         if self.package:

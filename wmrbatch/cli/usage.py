@@ -4,7 +4,7 @@ import re
 from collections.abc import Sequence
 from importlib import metadata
 
-from wmrbatch.io import defaults
+from wmrbatch.settings import defaults
 
 COMMANDS = {
     "simulate": "roll out a problem many times, over a grid or a spread of parameters",

@@ -5,12 +5,12 @@ from pathlib import Path
 from typing import Any
 
 from wmrbatch.errors import InputError, import_extra, unknown
-from wmrbatch.io import defaults, nested
-from wmrbatch.io.request import Request, path_setting
 from wmrbatch.report.charts.style import styled
 from wmrbatch.report.contents import common
 from wmrbatch.report.document import Document, Verdict
 from wmrbatch.report.source import RunFolder
+from wmrbatch.settings import defaults, nested
+from wmrbatch.settings.request import Request, path_setting
 
 # The module that says what a command's report shows, and the one that writes each format.
 _CONTENTS = {

@@ -13,10 +13,10 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 
 from wmrbatch.errors import InputError
-from wmrbatch.io import nested
-from wmrbatch.io.store import FolderStore
-from wmrbatch.io.tables import to_numpy, units_of
-from wmrbatch.io.yaml_file import read_yaml
+from wmrbatch.runs.store import FolderStore
+from wmrbatch.runs.tables import to_numpy, units_of
+from wmrbatch.settings import nested
+from wmrbatch.settings.yaml_file import read_yaml
 
 _BATCH = 2**16  # rows read at once
 

@@ -11,8 +11,8 @@ from wmrbatch.engine import kernel
 from wmrbatch.engine.problem import Problem
 from wmrbatch.engine.rollout import Lanes
 from wmrbatch.errors import InputError, unknown
-from wmrbatch.io.config import resolve
-from wmrbatch.io.request import Request
+from wmrbatch.settings.config import resolve
+from wmrbatch.settings.request import Request
 from wmrbatch.studies.settings import RunSettings
 
 MetricsFunction = Callable[[Mapping[str, Any]], dict[str, jax.Array]]

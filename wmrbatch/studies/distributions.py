@@ -10,7 +10,7 @@ from scipy.special import ndtr, ndtri
 
 from wmrbatch.core.parameters import Leaf
 from wmrbatch.errors import InputError, unknown
-from wmrbatch.io.typed import to_number
+from wmrbatch.settings.typed import to_number
 
 OPTIONS = ("std", "mean", "low", "high", "distribution")
 _KINDS = ("normal", "lognormal", "uniform")

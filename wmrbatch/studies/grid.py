@@ -11,8 +11,8 @@ import numpy as np
 from wmrbatch.core.parameters import Field, Parameters, fields, number
 from wmrbatch.engine.problem import Columns, Problem
 from wmrbatch.errors import InputError
-from wmrbatch.io import nested, typed
-from wmrbatch.io.terminal import format_value
+from wmrbatch.runs.terminal import format_value
+from wmrbatch.settings import nested, typed
 from wmrbatch.studies.keys import parameter_key
 
 MAX_POINTS = 1_000_000

@@ -11,7 +11,7 @@ import pyarrow as pa
 from wmrbatch.core.metrics import Metric
 from wmrbatch.engine.batch import Engine
 from wmrbatch.engine.problem import Columns, Problem
-from wmrbatch.io.tables import make_table
+from wmrbatch.runs.tables import make_table
 from wmrbatch.studies.spread import Spread
 
 # A part of rollouts.parquet is a few seconds of work: all that a killed run loses.

@@ -7,9 +7,9 @@ import numpy as np
 import pyarrow as pa
 
 from wmrbatch.errors import InputError
-from wmrbatch.io.run import Run
-from wmrbatch.io.store import Store
-from wmrbatch.io.tables import to_numpy
+from wmrbatch.runs.run import Run
+from wmrbatch.runs.store import Store
+from wmrbatch.runs.tables import to_numpy
 from wmrbatch.studies.monte_carlo import Tile
 
 Simulate = Callable[[Tile, Callable[[int], object]], pa.Table]

@@ -10,15 +10,15 @@ from wmrbatch.core.parameters import Parameters, number
 from wmrbatch.engine.batch import Engine, Recording
 from wmrbatch.engine.problem import Problem
 from wmrbatch.errors import InputError, unknown
-from wmrbatch.io import defaults, nested, typed
-from wmrbatch.io.config import out_folder
-from wmrbatch.io.request import Request
-from wmrbatch.io.result import Result
-from wmrbatch.io.run import open_run
-from wmrbatch.io.store import FolderStore, Store
-from wmrbatch.io.system_lookup import find_system
-from wmrbatch.io.tables import make_table, to_numpy
-from wmrbatch.io.terminal import format_table
+from wmrbatch.runs.result import Result
+from wmrbatch.runs.run import open_run
+from wmrbatch.runs.store import FolderStore, Store
+from wmrbatch.runs.tables import make_table, to_numpy
+from wmrbatch.runs.terminal import format_table
+from wmrbatch.settings import defaults, nested, typed
+from wmrbatch.settings.config import out_folder
+from wmrbatch.settings.request import Request
+from wmrbatch.settings.system_lookup import find_system
 from wmrbatch.studies.distributions import Uniform
 from wmrbatch.studies.grid import describe_point
 from wmrbatch.studies.monte_carlo import MonteCarlo, as_array

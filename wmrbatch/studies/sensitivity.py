@@ -14,12 +14,12 @@ import pyarrow as pa
 
 from wmrbatch.engine.problem import Columns
 from wmrbatch.errors import InputError
-from wmrbatch.io.config import resolve
-from wmrbatch.io.request import Request
-from wmrbatch.io.result import Result
-from wmrbatch.io.run import Run, open_run
-from wmrbatch.io.tables import make_table, to_numpy
-from wmrbatch.io.terminal import format_table
+from wmrbatch.runs.result import Result
+from wmrbatch.runs.run import Run, open_run
+from wmrbatch.runs.tables import make_table, to_numpy
+from wmrbatch.runs.terminal import format_table
+from wmrbatch.settings.config import resolve
+from wmrbatch.settings.request import Request
 from wmrbatch.studies.monte_carlo import MonteCarlo, Tile
 from wmrbatch.studies.parts import store_parts
 from wmrbatch.studies.settings import RunSettings

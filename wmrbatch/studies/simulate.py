@@ -4,10 +4,10 @@ import dataclasses
 from typing import Any
 
 from wmrbatch.errors import InputError
-from wmrbatch.io.config import resolve
-from wmrbatch.io.request import Request
-from wmrbatch.io.result import Result
-from wmrbatch.io.run import open_run
+from wmrbatch.runs.result import Result
+from wmrbatch.runs.run import open_run
+from wmrbatch.settings.config import resolve
+from wmrbatch.settings.request import Request
 from wmrbatch.studies.grid import read_grid
 from wmrbatch.studies.monte_carlo import MonteCarlo
 from wmrbatch.studies.settings import RunSettings

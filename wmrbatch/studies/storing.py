@@ -6,8 +6,8 @@ import numpy as np
 import pyarrow as pa
 
 from wmrbatch.errors import InputError
-from wmrbatch.io import typed
-from wmrbatch.io.run import Run, describe_metrics
+from wmrbatch.runs.run import Run, describe_metrics
+from wmrbatch.settings import typed
 from wmrbatch.studies.monte_carlo import MonteCarlo
 from wmrbatch.studies.parts import store_parts
 from wmrbatch.studies.settings import MAX_ROLLOUTS

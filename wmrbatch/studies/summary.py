@@ -8,8 +8,8 @@ import numpy as np
 import pyarrow as pa
 
 from wmrbatch.core.metrics import Metric
-from wmrbatch.io.store import Store
-from wmrbatch.io.tables import make_table, to_numpy
+from wmrbatch.runs.store import Store
+from wmrbatch.runs.tables import make_table, to_numpy
 from wmrbatch.studies import statistics
 from wmrbatch.studies.monte_carlo import MonteCarlo, as_array
 from wmrbatch.studies.parts import part_number

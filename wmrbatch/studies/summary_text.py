@@ -5,9 +5,9 @@ from typing import Any
 
 import numpy as np
 
-from wmrbatch.io.store import Store
-from wmrbatch.io.tables import to_numpy
-from wmrbatch.io.terminal import format_table, format_value
+from wmrbatch.runs.store import Store
+from wmrbatch.runs.tables import to_numpy
+from wmrbatch.runs.terminal import format_table, format_value
 from wmrbatch.studies.grid import describe_point
 from wmrbatch.studies.monte_carlo import MonteCarlo
 from wmrbatch.studies.summary import Overview

@@ -12,8 +12,8 @@ import pyarrow as pa
 from wmrbatch.engine import kernel
 from wmrbatch.engine.batch import Recording
 from wmrbatch.errors import InputError
-from wmrbatch.io.run import Run
-from wmrbatch.io.tables import make_table
+from wmrbatch.runs.run import Run
+from wmrbatch.runs.tables import make_table
 from wmrbatch.studies import statistics
 from wmrbatch.studies.monte_carlo import MonteCarlo, Tile, as_array, tiles
 from wmrbatch.studies.parts import part_number

@@ -12,7 +12,6 @@ from urllib.parse import quote
 import pandas as pd
 
 from wmrbatch.errors import RunWarning
-from wmrbatch.io.load import load
 from wmrbatch.report import wording
 from wmrbatch.report.charts import bars, style, surfaces
 from wmrbatch.report.contents import common
@@ -21,6 +20,7 @@ from wmrbatch.report.contents.movement import key_to, motion_sections, read_moti
 from wmrbatch.report.document import Chart, Document, Section, Table, Verdict
 from wmrbatch.report.motion import spread
 from wmrbatch.report.source import RunFolder
+from wmrbatch.runs.load import load
 
 _MOST_KEYS, _MOST_FIGURES, _MOST_WARNINGS, _MOST_COMMANDS = 4, 4, 12, 12
 

@@ -8,12 +8,12 @@ import numpy as np
 
 from wmrbatch.core.parameters import Parameters
 from wmrbatch.errors import RunWarning
-from wmrbatch.io.config import resolve
-from wmrbatch.io.request import Request
 from wmrbatch.report import wording
 from wmrbatch.report.contents.movement import motion_sections, unwrapped
 from wmrbatch.report.document import Document, Verdict
 from wmrbatch.report.motion import Ensemble, Motion, Rollout, read_views, spread
+from wmrbatch.settings.config import resolve
+from wmrbatch.settings.request import Request
 
 _ROWS = 20_000
 

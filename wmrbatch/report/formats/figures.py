@@ -4,9 +4,9 @@ import functools
 import re
 from pathlib import Path
 
-from wmrbatch.io.store import write_atomically
 from wmrbatch.report.charts import layout
 from wmrbatch.report.document import Chart, Document
+from wmrbatch.runs.store import write_atomically
 
 _DPI = 200
 

@@ -13,10 +13,10 @@ from matplotlib.figure import Figure
 from PIL import Image
 
 from wmrbatch.core.views import Panel, Scene, Track
-from wmrbatch.io.store import write_atomically
 from wmrbatch.report.charts import layout, maps, signals, style
 from wmrbatch.report.document import Chart, Document
 from wmrbatch.report.motion import Ensemble, Motion, Rollout, spread
+from wmrbatch.runs.store import write_atomically
 
 _MAP, _PANEL, _ROWS, _MOST_PANELS = 5.6, (3.6, 2.1), 3, 6  # in
 _DPI = 90

@@ -9,11 +9,11 @@ import jinja2
 import numpy as np
 from matplotlib.axes import Axes
 
-from wmrbatch.io.store import write_atomically
 from wmrbatch.report import wording
 from wmrbatch.report.charts import layout, maps, style
 from wmrbatch.report.document import Chart, Document, Listing, Table
 from wmrbatch.report.motion import Motion, Rollout
+from wmrbatch.runs.store import write_atomically
 
 _PICTURE_BYTES = 6_000_000  # all pictures together; base64 adds a third
 _DPI = 144

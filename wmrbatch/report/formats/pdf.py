@@ -10,10 +10,10 @@ from matplotlib.backends.backend_pdf import PdfPages
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 
-from wmrbatch.io.store import write_atomically
 from wmrbatch.report import wording
 from wmrbatch.report.charts import layout, style
 from wmrbatch.report.document import Chart, Document, Item, Listing, Section, Table, Verdict
+from wmrbatch.runs.store import write_atomically
 
 _PAGE, _MARGIN = (8.27, 11.69), 0.5  # in
 _WIDTH = _PAGE[0] - 2 * _MARGIN

@@ -8,11 +8,11 @@ import numpy as np
 import plotly.io
 
 from wmrbatch.core.views import Scene, Track
-from wmrbatch.io.store import write_atomically
 from wmrbatch.report import wording
 from wmrbatch.report.charts import maps, style
 from wmrbatch.report.document import Document
 from wmrbatch.report.motion import Rollout
+from wmrbatch.runs.store import write_atomically
 
 _FRAMES = 150
 _HEIGHT = 0.06  # of the scene's size: obstacles, and the plane in which a linkage moves

@@ -9,14 +9,14 @@ import numpy as np
 import pandas as pd
 
 from wmrbatch.errors import InputError
-from wmrbatch.io import typed
-from wmrbatch.io.config import Config, resolve
-from wmrbatch.io.logs.table import read_tables
-from wmrbatch.io.problem_file import read_problem_files
-from wmrbatch.io.request import Request
-from wmrbatch.io.result import Result
-from wmrbatch.io.run import open_run
-from wmrbatch.io.tables import make_table
+from wmrbatch.logs.table import read_tables
+from wmrbatch.runs.result import Result
+from wmrbatch.runs.run import open_run
+from wmrbatch.runs.tables import make_table
+from wmrbatch.settings import typed
+from wmrbatch.settings.config import Config, resolve
+from wmrbatch.settings.problem_file import read_problem_files
+from wmrbatch.settings.request import Request
 from wmrbatch.studies.identify import outputs
 from wmrbatch.studies.identify.findings import Findings
 from wmrbatch.studies.identify.settings import IdentifySettings

@@ -6,9 +6,9 @@ from typing import Any
 import numpy as np
 
 from wmrbatch.errors import InputError
-from wmrbatch.io.logs.quantities import Quantity
-from wmrbatch.io.logs.signals import Log
-from wmrbatch.io.logs.table import Table
+from wmrbatch.logs.quantities import Quantity
+from wmrbatch.logs.signals import Log
+from wmrbatch.logs.table import Table
 from wmrbatch.models import kinematics
 from wmrbatch.models.drive import Robot
 from wmrbatch.studies.identify import noise

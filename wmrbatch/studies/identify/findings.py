@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from wmrbatch.io.logs.signals import Log, Signal
+from wmrbatch.logs.signals import Log, Signal
 from wmrbatch.studies.identify.problem import Values
 from wmrbatch.studies.identify.uncertainty import Fit, jackknife
 

@@ -9,9 +9,9 @@ import numpy as np
 from jax import Array
 
 from wmrbatch.errors import InputError
-from wmrbatch.io.logs.quantities import Quantity
-from wmrbatch.io.logs.settings import LogSettings
-from wmrbatch.io.logs.table import Table
+from wmrbatch.logs.quantities import Quantity
+from wmrbatch.logs.settings import LogSettings
+from wmrbatch.logs.table import Table
 from wmrbatch.studies.identify.findings import (
     Comparison,
     Estimate,

@@ -19,7 +19,7 @@ from jax import Array
 from scipy.optimize import nnls
 
 from wmrbatch.errors import InputError
-from wmrbatch.io.logs.table import Table
+from wmrbatch.logs.table import Table
 from wmrbatch.models import fivebar_dynamics as dynamics
 from wmrbatch.models.fivebar_device import Device
 from wmrbatch.studies.identify.findings import Comparison, Findings, derived, estimate, folds

@@ -11,10 +11,10 @@ from numpy.lib.stride_tricks import sliding_window_view
 from scipy.signal import savgol_coeffs, savgol_filter
 
 from wmrbatch.errors import InputError
-from wmrbatch.io.logs.quantities import Quantity
-from wmrbatch.io.logs.settings import LogSettings
-from wmrbatch.io.logs.signals import Log, read_log
-from wmrbatch.io.logs.table import Table
+from wmrbatch.logs.quantities import Quantity
+from wmrbatch.logs.settings import LogSettings
+from wmrbatch.logs.signals import Log, read_log
+from wmrbatch.logs.table import Table
 from wmrbatch.models.fivebar_device import Device
 from wmrbatch.studies.identify.findings import run_index
 from wmrbatch.studies.identify.problem import spread

@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from typing import Any
 
-from wmrbatch.io.logs.table import Table
+from wmrbatch.logs.table import Table
 from wmrbatch.models import mecanum
 from wmrbatch.models.mecanum_drive import WHEELS, Robot
 from wmrbatch.studies.identify import timed_runs

@@ -3,9 +3,9 @@
 from collections.abc import Sequence
 from typing import Any
 
-from wmrbatch.io.logs.quantities import Quantity
-from wmrbatch.io.logs.signals import read_log
-from wmrbatch.io.logs.table import Table
+from wmrbatch.logs.quantities import Quantity
+from wmrbatch.logs.signals import read_log
+from wmrbatch.logs.table import Table
 from wmrbatch.models.drive import Robot
 from wmrbatch.studies.identify.findings import Findings, estimate
 from wmrbatch.studies.identify.response import (

@@ -9,7 +9,7 @@ from collections.abc import Callable, Sequence
 
 import numpy as np
 
-from wmrbatch.io.logs.signals import Signal
+from wmrbatch.logs.signals import Signal
 from wmrbatch.studies.identify.findings import Estimate
 from wmrbatch.studies.identify.odometry import Odometry
 from wmrbatch.studies.identify.problem import OUTLIER, spread

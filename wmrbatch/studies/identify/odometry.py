@@ -10,8 +10,8 @@ from jax import Array
 from scipy.ndimage import median_filter
 
 from wmrbatch.errors import InputError
-from wmrbatch.io.logs.quantities import Quantity
-from wmrbatch.io.logs.signals import FEWEST_SAMPLES, Log, Signal
+from wmrbatch.logs.quantities import Quantity
+from wmrbatch.logs.signals import FEWEST_SAMPLES, Log, Signal
 from wmrbatch.models import kinematics
 from wmrbatch.studies.identify.findings import run_index
 from wmrbatch.studies.identify.problem import spread

@@ -6,10 +6,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from wmrbatch.io import nested
-from wmrbatch.io.logs.signals import Log
-from wmrbatch.io.terminal import format_table
-from wmrbatch.io.yaml_file import to_yaml
+from wmrbatch.logs.signals import Log
+from wmrbatch.runs.terminal import format_table
+from wmrbatch.settings import nested
+from wmrbatch.settings.yaml_file import to_yaml
 from wmrbatch.studies.identify.findings import Comparison, Findings
 
 STAGES = ("nominal", "fitted", "held_out")

@@ -18,7 +18,7 @@ from jax import Array
 
 from wmrbatch.core import fastmath
 from wmrbatch.errors import InputError
-from wmrbatch.io.logs.signals import FEWEST_SAMPLES, Log
+from wmrbatch.logs.signals import FEWEST_SAMPLES, Log
 from wmrbatch.models import motor
 from wmrbatch.models.drive import Robot
 from wmrbatch.studies.identify.findings import Comparison, Findings, estimate, folds, run_index

@@ -3,7 +3,7 @@
 from typing import Literal
 
 from wmrbatch.core.parameters import Parameters, number
-from wmrbatch.io.logs.settings import LogSettings
+from wmrbatch.logs.settings import LogSettings
 
 
 class MotorGuess(Parameters):

@@ -15,11 +15,11 @@ import numpy as np
 from jax import Array
 
 from wmrbatch.errors import InputError
-from wmrbatch.io.logs.columns import find_columns
-from wmrbatch.io.logs.quantities import UNITS, Quantity
-from wmrbatch.io.logs.settings import LogSettings
-from wmrbatch.io.logs.signals import Log, in_file_order, understand
-from wmrbatch.io.logs.table import Table
+from wmrbatch.logs.columns import find_columns
+from wmrbatch.logs.quantities import UNITS, Quantity
+from wmrbatch.logs.settings import LogSettings
+from wmrbatch.logs.signals import Log, in_file_order, understand
+from wmrbatch.logs.table import Table
 from wmrbatch.models import mecanum
 from wmrbatch.models.mecanum_drive import Robot
 from wmrbatch.models.speed_curve import Measurement, speed_at

@@ -13,10 +13,10 @@ from typing import NamedTuple
 import numpy as np
 
 from wmrbatch.errors import InputError
-from wmrbatch.io.logs.quantities import Quantity
-from wmrbatch.io.logs.settings import LogSettings
-from wmrbatch.io.logs.signals import Log, read_log
-from wmrbatch.io.logs.table import Table
+from wmrbatch.logs.quantities import Quantity
+from wmrbatch.logs.settings import LogSettings
+from wmrbatch.logs.signals import Log, read_log
+from wmrbatch.logs.table import Table
 from wmrbatch.studies.identify.odometry import Chassis, Odometry, odometry, wheel_names
 
 _WINDOW = 0.5  # s

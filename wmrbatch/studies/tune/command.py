@@ -7,10 +7,10 @@ import time
 from collections.abc import Iterator
 from concurrent.futures import ThreadPoolExecutor
 
-from wmrbatch.io.config import resolve
-from wmrbatch.io.request import Request
-from wmrbatch.io.result import Result
-from wmrbatch.io.run import Run, open_run
+from wmrbatch.runs.result import Result
+from wmrbatch.runs.run import Run, open_run
+from wmrbatch.settings.config import resolve
+from wmrbatch.settings.request import Request
 from wmrbatch.studies.monte_carlo import Tile
 from wmrbatch.studies.storing import check_size
 from wmrbatch.studies.trajectories import Recorder

@@ -8,7 +8,7 @@ import numpy as np
 
 from wmrbatch.core.metrics import Metric
 from wmrbatch.errors import InputError, unknown
-from wmrbatch.io import typed
+from wmrbatch.settings import typed
 from wmrbatch.studies import statistics
 from wmrbatch.studies.tune.settings import Options, as_list
 

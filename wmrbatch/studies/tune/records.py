@@ -8,10 +8,10 @@ import numpy as np
 import optuna
 from optuna.trial import FrozenTrial
 
-from wmrbatch.io import nested, typed
-from wmrbatch.io.run import Run
-from wmrbatch.io.tables import make_table
-from wmrbatch.io.yaml_file import to_yaml
+from wmrbatch.runs.run import Run
+from wmrbatch.runs.tables import make_table
+from wmrbatch.settings import nested, typed
+from wmrbatch.settings.yaml_file import to_yaml
 from wmrbatch.studies.tune import wording
 from wmrbatch.studies.tune.selection import Selection
 from wmrbatch.studies.tune.space import Range, as_columns

@@ -7,8 +7,8 @@ from typing import Any, NamedTuple
 
 from wmrbatch.engine.problem import Problem
 from wmrbatch.errors import InputError
-from wmrbatch.io import typed
-from wmrbatch.io.config import with_files
+from wmrbatch.settings import typed
+from wmrbatch.settings.config import with_files
 from wmrbatch.studies.tune.settings import as_list
 
 _MOST = 100

@@ -10,8 +10,8 @@ import numpy as np
 from wmrbatch.core.parameters import Field
 from wmrbatch.engine.problem import Columns, Problem
 from wmrbatch.errors import InputError, unknown
-from wmrbatch.io import nested, typed
-from wmrbatch.io.terminal import format_value
+from wmrbatch.runs.terminal import format_value
+from wmrbatch.settings import nested, typed
 from wmrbatch.studies.keys import parameter_key
 from wmrbatch.studies.tune.settings import Options, as_list
 

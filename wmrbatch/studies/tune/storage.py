@@ -15,7 +15,7 @@ from optuna.storages.journal import JournalFileBackend
 from optuna.trial import FrozenTrial, TrialState
 
 from wmrbatch.errors import InputError
-from wmrbatch.io import nested
+from wmrbatch.settings import nested
 
 JOURNAL = "study.log"
 # What can differ between the processes of one study, or when it is extended.

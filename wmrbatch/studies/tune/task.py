@@ -14,9 +14,9 @@ from wmrbatch.engine import kernel
 from wmrbatch.engine.batch import Engine
 from wmrbatch.engine.problem import Problem
 from wmrbatch.errors import InputError
-from wmrbatch.io import nested
-from wmrbatch.io.config import Config
-from wmrbatch.io.defaults import system_defaults
+from wmrbatch.settings import nested
+from wmrbatch.settings.config import Config
+from wmrbatch.settings.defaults import system_defaults
 from wmrbatch.studies.monte_carlo import MonteCarlo, as_array
 from wmrbatch.studies.spread import Spread, read_spread
 from wmrbatch.studies.tune.goals import Goals, Samples, read_goals

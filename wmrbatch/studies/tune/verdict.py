@@ -5,8 +5,8 @@ from dataclasses import dataclass
 from functools import cached_property
 from typing import Literal, NamedTuple
 
-from wmrbatch.io.run import Run
-from wmrbatch.io.tables import to_numpy
+from wmrbatch.runs.run import Run
+from wmrbatch.runs.tables import to_numpy
 from wmrbatch.studies.storing import store_study
 from wmrbatch.studies.tune.comparison import Comparison, compare
 from wmrbatch.studies.tune.goals import Limit, Samples

@@ -5,7 +5,7 @@ import math
 import textwrap
 from typing import Any
 
-from wmrbatch.io.terminal import format_table, format_value
+from wmrbatch.runs.terminal import format_table, format_value
 from wmrbatch.studies.tune.comparison import ALL, Comparison
 from wmrbatch.studies.tune.goals import Objective
 from wmrbatch.studies.tune.selection import Selection

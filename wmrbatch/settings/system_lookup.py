@@ -9,8 +9,8 @@ from typing import Any, NamedTuple
 from wmrbatch.core.parameters import Parameters, Vector, fields, plain_type
 from wmrbatch.core.system import System, SystemParameters
 from wmrbatch.errors import InputError, unknown
-from wmrbatch.io import defaults, nested, user_code
-from wmrbatch.io.yaml_file import read_yaml
+from wmrbatch.settings import defaults, nested, user_code
+from wmrbatch.settings.yaml_file import read_yaml
 
 _TARGET, _DIGEST = "_target_", "code_digest"
 _RUN_KEYS = ("system", "problem", "grid", "tune", *defaults.command_defaults("run"))

@@ -4,11 +4,11 @@ import warnings
 
 from wmrbatch.engine.problem import Problem
 from wmrbatch.errors import RunWarning
-from wmrbatch.io import defaults, typed
-from wmrbatch.io.export.design import SIGNATURE, Design
-from wmrbatch.io.export.wmr_file import to_wmr_simulator
-from wmrbatch.io.system_lookup import find_system
-from wmrbatch.io.yaml_file import to_yaml
+from wmrbatch.exporting.design import SIGNATURE, Design
+from wmrbatch.exporting.wmr_file import to_wmr_simulator
+from wmrbatch.settings import defaults, typed
+from wmrbatch.settings.system_lookup import find_system
+from wmrbatch.settings.yaml_file import to_yaml
 
 
 def problem_file(design: Design) -> str:

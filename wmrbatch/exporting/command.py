@@ -7,12 +7,12 @@ from pathlib import Path
 from typing import Any
 
 from wmrbatch.errors import InputError, unknown
-from wmrbatch.io import defaults, nested
-from wmrbatch.io.export.c_header import c_header
-from wmrbatch.io.export.design import SIGNATURE, Design, read_design
-from wmrbatch.io.export.problem_file import problem_file
-from wmrbatch.io.request import Request, path_setting
-from wmrbatch.io.store import write_atomically
+from wmrbatch.exporting.design import SIGNATURE, Design, read_design
+from wmrbatch.exporting.gains_header import c_header
+from wmrbatch.exporting.problem_file import problem_file
+from wmrbatch.runs.store import write_atomically
+from wmrbatch.settings import defaults, nested
+from wmrbatch.settings.request import Request, path_setting
 
 _FILES = {"yaml": "problem.yaml", "json": "gains.json", "c": "gains.h"}
 _SUFFIXES = {".yaml": "yaml", ".yml": "yaml", ".json": "json", ".h": "c", ".hpp": "c"}

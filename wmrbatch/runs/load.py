@@ -11,9 +11,9 @@ from typing import Any
 import pandas as pd
 
 from wmrbatch.errors import InputError, RunWarning
-from wmrbatch.io import nested
-from wmrbatch.io.result import Result, Tables
-from wmrbatch.io.store import FolderStore, NewerFormatError
+from wmrbatch.runs.result import Result, Tables
+from wmrbatch.runs.store import FolderStore, NewerFormatError
+from wmrbatch.settings import nested
 
 _TABLE_COLUMNS = ("run", "point", "rollout", "command", "status")  # no setting takes these names
 

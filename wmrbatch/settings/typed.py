@@ -9,8 +9,8 @@ from typing import Any, Literal
 
 from wmrbatch.core.parameters import Field, Parameters, Spec, Vector, fields, leaves, plain_type
 from wmrbatch.errors import InputError, unknown
-from wmrbatch.io import nested
-from wmrbatch.io.yaml_file import scalar
+from wmrbatch.settings import nested
+from wmrbatch.settings.yaml_file import scalar
 
 MAX_ITEMS = 1000  # of waypoints, obstacles and the like
 _UNSET = object()

@@ -7,9 +7,9 @@ from pathlib import Path
 from typing import Any
 
 from wmrbatch.errors import InputError, near_miss
-from wmrbatch.io import nested
-from wmrbatch.io.typed import SettingError
-from wmrbatch.io.yaml_file import read_yaml
+from wmrbatch.settings import nested
+from wmrbatch.settings.typed import SettingError
+from wmrbatch.settings.yaml_file import read_yaml
 
 # Where a run writes and what it connects to are the user's decision, never a file's.
 _NOT_FOR_FILES = ("out", "problem", "backend", "tune.storage")

@@ -1,5 +1,5 @@
 """`export`: a run's gains as a problem file, JSON or a C header."""
 
-from wmrbatch.io.export.command import run
+from wmrbatch.exporting.command import run
 
 __all__ = ["run"]

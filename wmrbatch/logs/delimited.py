@@ -7,7 +7,7 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 from wmrbatch.errors import InputError
-from wmrbatch.io.logs.quantities import is_unit
+from wmrbatch.logs.quantities import is_unit
 
 MISSING = frozenset({"", "nan", "-nan", "na", "n/a", "#n/a", "null", "none", "-", "--"})
 

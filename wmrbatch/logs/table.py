@@ -11,9 +11,9 @@ import pandas as pd
 import pyarrow as pa
 
 from wmrbatch.errors import InputError
-from wmrbatch.io.logs.delimited import MISSING, split_table
-from wmrbatch.io.logs.settings import LogSettings
-from wmrbatch.io.text import read_text
+from wmrbatch.logs.delimited import MISSING, split_table
+from wmrbatch.logs.settings import LogSettings
+from wmrbatch.text_file import read_text
 
 MAX_LOG_BYTES = 100_000_000
 _SUFFIXES = (".csv", ".tsv", ".txt", ".log", ".parquet")

@@ -12,7 +12,7 @@ from typing import Any, NamedTuple
 import yaml
 
 from wmrbatch.errors import InputError
-from wmrbatch.io.text import read_text
+from wmrbatch.text_file import read_text
 
 MAX_BYTES = 1_000_000
 MAX_DEPTH = 32

@@ -7,7 +7,7 @@ from typing import Any
 import yaml
 
 from wmrbatch import conf
-from wmrbatch.io import nested
+from wmrbatch.settings import nested
 
 CONF_FOLDER = Path(conf.__file__).parent
 DEFAULT_SYSTEM = "diffdrive"

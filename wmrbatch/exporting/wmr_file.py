@@ -3,7 +3,7 @@
 from typing import Any
 
 from wmrbatch.engine.problem import Problem
-from wmrbatch.io import nested, typed
+from wmrbatch.settings import nested, typed
 from wmrbatch.systems.wmr_simulator import GAIN_ORDER
 
 _THEIR_KEYS = {

@@ -10,10 +10,10 @@ from wmrbatch.core.parameters import Parameters, fields, leaves
 from wmrbatch.core.system import System
 from wmrbatch.engine.problem import Problem
 from wmrbatch.errors import InputError, nearest
-from wmrbatch.io import defaults, nested, typed
-from wmrbatch.io.problem_file import ProblemFile, read_problem_files
-from wmrbatch.io.request import Request, path_setting
-from wmrbatch.io.system_lookup import FoundSystem, find_system
+from wmrbatch.settings import defaults, nested, typed
+from wmrbatch.settings.problem_file import ProblemFile, read_problem_files
+from wmrbatch.settings.request import Request, path_setting
+from wmrbatch.settings.system_lookup import FoundSystem, find_system
 
 S = TypeVar("S", bound=Parameters)
 

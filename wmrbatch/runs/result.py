@@ -7,8 +7,8 @@ from typing import TYPE_CHECKING, Any
 
 import yaml
 
-from wmrbatch.io.store import Store
-from wmrbatch.io.tables import units_of
+from wmrbatch.runs.store import Store
+from wmrbatch.runs.tables import units_of
 
 if TYPE_CHECKING:
     import pandas as pd

@@ -6,7 +6,7 @@ import unicodedata
 from typing import Any
 
 from wmrbatch.errors import InputError
-from wmrbatch.io.export.design import SIGNATURE, Design
+from wmrbatch.exporting.design import SIGNATURE, Design
 
 _IN_ASCII = str.maketrans({"²": "^2", "³": "^3", "·": " ", "×": "x", "→": "->", "µ": "u"})
 _SMALLEST_FLOAT = 1.2e-38  # compilers warn of a literal below it

@@ -6,9 +6,9 @@ from pathlib import Path
 from typing import Any
 
 from wmrbatch.errors import InputError, RunWarning
-from wmrbatch.io import nested, typed
-from wmrbatch.io.store import FolderStore
-from wmrbatch.io.yaml_file import read_yaml
+from wmrbatch.runs.store import FolderStore
+from wmrbatch.settings import nested, typed
+from wmrbatch.settings.yaml_file import read_yaml
 
 SIGNATURE = "Written by wmrbatch export"
 

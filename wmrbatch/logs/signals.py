@@ -9,10 +9,10 @@ import numpy as np
 import pandas as pd
 
 from wmrbatch.errors import InputError, unknown
-from wmrbatch.io.logs.columns import Column, find_columns
-from wmrbatch.io.logs.quantities import TIME, UNITS, Quantity
-from wmrbatch.io.logs.settings import LogSettings
-from wmrbatch.io.logs.table import Table
+from wmrbatch.logs.columns import Column, find_columns
+from wmrbatch.logs.quantities import TIME, UNITS, Quantity
+from wmrbatch.logs.settings import LogSettings
+from wmrbatch.logs.table import Table
 
 FEWEST_SAMPLES = 10
 _SLOWEST_PERIOD = 0.9  # s; a log that seems slower is more likely in milliseconds

@@ -4,8 +4,8 @@ from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
 
 from wmrbatch.errors import InputError, unknown
-from wmrbatch.io.logs.quantities import Quantity
-from wmrbatch.io.logs.table import Table
+from wmrbatch.logs.quantities import Quantity
+from wmrbatch.logs.table import Table
 
 SKIP = "_"
 

@@ -18,11 +18,11 @@ from tqdm import tqdm
 from wmrbatch.core.metrics import Metric
 from wmrbatch.engine.problem import Problem
 from wmrbatch.errors import InputError, RunWarning
-from wmrbatch.io import nested, typed
-from wmrbatch.io.defaults import system_defaults
-from wmrbatch.io.request import Request
-from wmrbatch.io.store import FORMAT_VERSION, FolderStore, MemoryStore, Store
-from wmrbatch.io.yaml_file import read_yaml, to_yaml
+from wmrbatch.runs.store import FORMAT_VERSION, FolderStore, MemoryStore, Store
+from wmrbatch.settings import nested, typed
+from wmrbatch.settings.defaults import system_defaults
+from wmrbatch.settings.request import Request
+from wmrbatch.settings.yaml_file import read_yaml, to_yaml
 
 _PACKAGES = ("wmrbatch", "jax", "jaxlib", "numpy", "scipy", "optuna", "pandas", "pyarrow")
 _LOCK = ".lock"

@@ -1,1 +1,0 @@
-"""Problem files, logs, run folders and exports."""

@@ -1,0 +1,1 @@
+"""Problem files and overrides, turned into typed parameters."""
