@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 from scipy.signal import lfilter
 
-from wmrbatch.models import fivebar_dynamics as dynamics
+from wmrbatch.models.fivebar import dynamics
 
 DT = 0.02
 DIFFDRIVE = {

@@ -2,8 +2,8 @@ import jax
 import numpy as np
 import pytest
 
-from wmrbatch.models import ekf
-from wmrbatch.models.kinematics import Pose
+from wmrbatch.models.wheeled import ekf
+from wmrbatch.models.wheeled.kinematics import Pose
 
 UPPER = np.triu_indices(3)
 

@@ -9,7 +9,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 from wmrbatch.errors import InputError
-from wmrbatch.models import fivebar
+from wmrbatch.models.fivebar import kinematics as fivebar
 
 THESIS = fivebar.Linkage()
 UNEQUAL = fivebar.Linkage(l0=0.05, l1=0.07, l2=0.13, l3=0.11, l4=0.09)

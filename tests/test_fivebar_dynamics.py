@@ -10,9 +10,9 @@ import pytest
 from numpy.testing import assert_allclose
 from scipy.integrate import solve_ivp
 
-from wmrbatch.models import fivebar_dynamics as dynamics
-from wmrbatch.models.fivebar_dynamics import MassMatrix, Mechanism, Motion
-from wmrbatch.models.fivebar_geometry import Planar
+from wmrbatch.models.fivebar import dynamics
+from wmrbatch.models.fivebar.dynamics import MassMatrix, Mechanism, Motion
+from wmrbatch.models.fivebar.geometry import Planar
 
 THESIS = Mechanism()
 UNEQUAL = Mechanism(l0=0.06, l1=0.07, l2=0.13, l3=0.115, l4=0.09, coulomb_friction=0.0)

@@ -9,9 +9,9 @@ import pandas as pd
 import pytest
 
 import wmrbatch
-from wmrbatch.models import polar
-from wmrbatch.models.kinematics import Pose
-from wmrbatch.models.planner import Knot
+from wmrbatch.models.wheeled import polar
+from wmrbatch.models.wheeled.kinematics import Pose
+from wmrbatch.models.wheeled.planner import Knot
 
 STUDY = Path(__file__).parents[1] / "experiments" / "go_to_pose_study.py"
 GAINS = polar.Gains(k_rho=0.5, k_alpha=0.914, k_beta=-0.305, park_radius=0.015)

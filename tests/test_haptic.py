@@ -8,8 +8,8 @@ from numpy.testing import assert_allclose
 
 import wmrbatch
 from wmrbatch import InputError, fivebar
-from wmrbatch.models import tip_path
-from wmrbatch.models.tip_path import TipPath, TipPoint
+from wmrbatch.models.fivebar import tip_path
+from wmrbatch.models.fivebar.tip_path import TipPath, TipPoint
 
 DT = 0.005
 COUNT = 2 * np.pi / 39000

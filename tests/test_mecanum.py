@@ -10,9 +10,9 @@ import pytest
 
 import wmrbatch
 from wmrbatch import mecanum
-from wmrbatch.models import route, speed_curve
-from wmrbatch.models.planner import Knot
-from wmrbatch.models.speed_curve import Measurement
+from wmrbatch.models.wheeled import speed_curve, waypoints
+from wmrbatch.models.wheeled.planner import Knot
+from wmrbatch.models.wheeled.speed_curve import Measurement
 
 STUDY = Path(__file__).parents[1] / "experiments" / "mecanum_study.py"
 R, LX, LY = 0.03, 0.0675, 0.057
@@ -115,7 +115,7 @@ def test_without_enough_trim_it_veers_right(settings):
 
 def test_the_schedule_turns_drives_and_turns_the_short_way():
     knots = Knot(0, 0, 3.0), Knot(-1, -1, -math.pi / 2), Knot(-1, -1), Knot(-1, -3)
-    schedule = route.turn_drive_turn(knots, speed=0.5, turn_rate=2.0, pause=1.0)
+    schedule = waypoints.turn_drive_turn(knots, speed=0.5, turn_rate=2.0, pause=1.0)
     first = (1.25 * math.pi - 3) / 2 + math.sqrt(2) / 0.5 + math.pi / 8 + 1
     assert schedule.departures == pytest.approx([first, first + 1, first + 6])
     rows = schedule.sample(np.arange(0, 12, 0.07))

@@ -4,7 +4,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy.interpolate import make_interp_spline
 
-from wmrbatch.models.planner import Knot, plan
+from wmrbatch.models.wheeled.planner import Knot, plan
 
 TIMES = np.linspace(0, 4, 401)
 coordinates = st.integers(-500, 500).map(lambda centimetres: centimetres / 100)

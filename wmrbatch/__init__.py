@@ -24,7 +24,9 @@ if TYPE_CHECKING:
     from wmrbatch.core.tick import Tick
     from wmrbatch.core.views import Panel, Scene, Track, Views
     from wmrbatch.errors import InputError, RunWarning
-    from wmrbatch.models import fivebar, kinematics, mecanum, pid
+    from wmrbatch.models import pid
+    from wmrbatch.models.fivebar import kinematics as fivebar
+    from wmrbatch.models.wheeled import kinematics, mecanum
     from wmrbatch.runs.load import load
     from wmrbatch.runs.result import Result
     from wmrbatch.systems.diffdrive import DiffDrive
@@ -44,7 +46,9 @@ _HOMES = {
     "core.parameters": "Parameters number",
     "core.tick": "Tick",
     "core.views": "Views Panel Scene Track",
-    "models": "kinematics fivebar mecanum pid",
+    "models": "pid",
+    "models.wheeled": "kinematics mecanum",
+    "models.fivebar": "fivebar",
     "systems.diffdrive": "DiffDrive",
     "systems.go_to_pose": "GoToPose",
     "systems.haptic": "Haptic",
@@ -53,6 +57,7 @@ _HOMES = {
     "systems.mecanum": "Mecanum",
 }
 _HOME_OF = {name: home for home, names in _HOMES.items() for name in names.split()}
+_MODULE_OF = {"fivebar": "kinematics"}
 __all__ = list(_HOME_OF)
 
 
@@ -60,8 +65,9 @@ def __getattr__(name: str) -> Any:
     if name not in _HOME_OF:
         raise AttributeError(f"module '{__name__}' has no attribute '{name}'")
     home = importlib.import_module(f"{__name__}.{_HOME_OF[name]}")
-    is_package = hasattr(home, "__path__")
-    return importlib.import_module(f"{home.__name__}.{name}") if is_package else getattr(home, name)
+    if not hasattr(home, "__path__"):
+        return getattr(home, name)
+    return importlib.import_module(f"{home.__name__}.{_MODULE_OF.get(name, name)}")
 
 
 def __dir__() -> list[str]:

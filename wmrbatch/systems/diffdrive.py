@@ -10,12 +10,12 @@ from wmrbatch.core.parameters import Parameters, Scalar, number
 from wmrbatch.core.system import Reference
 from wmrbatch.core.tick import Tick
 from wmrbatch.core.views import Panel, Views
-from wmrbatch.models import drive, estimator, planner, tracking
-from wmrbatch.models.drive import DriveState, Wheels
-from wmrbatch.models.kinematics import Pose
 from wmrbatch.models.pid import PidState, pid_step
-from wmrbatch.models.planner import Knot
-from wmrbatch.systems import feasibility, wheeled, wmr_simulator
+from wmrbatch.models.wheeled import drive, estimator, feasibility, planner, tracking
+from wmrbatch.models.wheeled.drive import DriveState, Wheels
+from wmrbatch.models.wheeled.kinematics import Pose
+from wmrbatch.models.wheeled.planner import Knot
+from wmrbatch.systems import wheeled_base, wmr_simulator
 
 
 class Planner(Parameters):
@@ -38,7 +38,7 @@ class Gains(Parameters):
     anti_windup: bool = False
 
 
-class DiffDriveParameters(wheeled.WheeledParameters):
+class DiffDriveParameters(wheeled_base.WheeledParameters):
     """A tracking problem."""
 
     goal: Knot
@@ -60,13 +60,13 @@ class State(NamedTuple):
     wheel_pi: tuple[PidState, PidState]
 
 
-class DiffDrive(wheeled.WheeledSystem):
+class DiffDrive(wheeled_base.WheeledSystem):
     """The model of wmr-simulator. Override `control_law` to try another law on the same robot."""
 
     Params: ClassVar[type[DiffDriveParameters]] = DiffDriveParameters
     defaults = "diffdrive"
     units: ClassVar[Mapping[str, str]] = {
-        **wheeled.WheeledSystem.units,
+        **wheeled_base.WheeledSystem.units,
         **{"v_ref": "m/s", "omega_ref": "rad/s", "curvature_ref": "1/m"},
     }
 
@@ -96,21 +96,23 @@ class DiffDrive(wheeled.WheeledSystem):
     def step(self, params: DiffDriveParameters, state: State, tick: Tick) -> tuple[State, Signals]:
         belief, seen = estimator.observe(params.estimator, state.belief, state.robot, tick)
         law = self.control_law(params, state.memory, seen.pose, tick)
-        memory, twist = wheeled.law_output(law, "v", "omega")
+        memory, twist = wheeled_base.law_output(law, "v", "omega")
         wanted = params.estimator.geometry.wheels(*twist)
         wheel_pi, command = _wheel_control(params, state.wheel_pi, wanted, seen.wheels)
         robot = drive.drive(params.robot, state.robot, command, tick)
 
         plan = tick.reference
         signals = {
-            **wheeled.robot_signals(params, state.robot, belief.pose, seen, command),
-            **wheeled.error_signals(state.robot.pose, Pose(plan["x"], plan["y"], plan["theta"])),
+            **wheeled_base.robot_signals(params, state.robot, belief.pose, seen, command),
+            **wheeled_base.error_signals(
+                state.robot.pose, Pose(plan["x"], plan["y"], plan["theta"])
+            ),
             **{f"{name}_ref": plan[name] for name in ("v", "omega", "curvature")},
         }
         return State(robot, belief, memory, wheel_pi), signals
 
     def metrics(self, params: DiffDriveParameters) -> Mapping[str, Metric]:
-        return wheeled.tracking_metrics() | wheeled.robot_metrics(params)
+        return wheeled_base.tracking_metrics() | wheeled_base.robot_metrics(params)
 
     def warnings(self, params: DiffDriveParameters, reference: Reference) -> list[str]:
         return feasibility.plan_warnings(
@@ -124,7 +126,9 @@ class DiffDrive(wheeled.WheeledSystem):
             Panel("Planned speed", ("v_ref",), topic="plan"),
             Panel("Planned turn rate", ("omega_ref",), topic="plan"),
         )
-        return Views(wheeled.robot_panels(params) + plan, wheeled.robot_scene(params, params.knots))
+        return Views(
+            wheeled_base.robot_panels(params) + plan, wheeled_base.robot_scene(params, params.knots)
+        )
 
     def translate(self, settings: dict[str, Any]) -> dict[str, Any]:
         return wmr_simulator.translate_controller(super().translate(settings))

@@ -10,15 +10,15 @@ from wmrbatch.core.metrics import Metric, Signals
 from wmrbatch.core.parameters import Scalar, number
 from wmrbatch.core.tick import Tick
 from wmrbatch.core.views import Views
-from wmrbatch.models import drive, estimator, polar
-from wmrbatch.models.drive import DriveState, Robot, Wheels
-from wmrbatch.models.kinematics import Pose
-from wmrbatch.models.planner import Knot
 from wmrbatch.models.step_response import SETTLED_SHARE
-from wmrbatch.systems import wheeled
+from wmrbatch.models.wheeled import drive, estimator, polar
+from wmrbatch.models.wheeled.drive import DriveState, Robot, Wheels
+from wmrbatch.models.wheeled.kinematics import Pose
+from wmrbatch.models.wheeled.planner import Knot
+from wmrbatch.systems import wheeled_base
 
 
-class GoToPoseParameters(wheeled.WheeledParameters):
+class GoToPoseParameters(wheeled_base.WheeledParameters):
     """A goal, and how near to it counts as converged."""
 
     goal: Knot
@@ -35,7 +35,7 @@ class State(NamedTuple):
     memory: Any
 
 
-class GoToPose(wheeled.WheeledSystem):
+class GoToPose(wheeled_base.WheeledSystem):
     """Siegwart and Nourbakhsh's controller. Override `control_law` to try another law."""
 
     Params: ClassVar[type[GoToPoseParameters]] = GoToPoseParameters
@@ -58,7 +58,7 @@ class GoToPose(wheeled.WheeledSystem):
     def step(self, params: GoToPoseParameters, state: State, tick: Tick) -> tuple[State, Signals]:
         belief, seen = estimator.observe(params.estimator, state.belief, state.robot, tick)
         law = self.control_law(params, state.memory, seen.pose, tick)
-        memory, twist = wheeled.law_output(law, "v", "omega")
+        memory, twist = wheeled_base.law_output(law, "v", "omega")
         wanted = params.estimator.geometry.wheels(*twist)
         command = drive.saturate(params.robot, _slowed_to_fit(params.robot, wanted))
         robot = drive.drive(params.robot, state.robot, command, tick)
@@ -66,8 +66,8 @@ class GoToPose(wheeled.WheeledSystem):
         pose, (x, y, theta) = state.robot.pose, params.goal
         goal = Pose(x, y, pose.theta if theta is None else fastmath.wrap(theta))
         signals = {
-            **wheeled.robot_signals(params, state.robot, belief.pose, seen, command),
-            **wheeled.error_signals(pose, goal),
+            **wheeled_base.robot_signals(params, state.robot, belief.pose, seen, command),
+            **wheeled_base.error_signals(pose, goal),
             "_saturated": drive.is_saturated(params.robot, wanted),
             "_travel": fastmath.hypot(robot.pose.x - pose.x, robot.pose.y - pose.y),
         }
@@ -92,7 +92,7 @@ class GoToPose(wheeled.WheeledSystem):
             "iae": metrics.integral("position_error", "m·s"),
             "heading_iae": metrics.integral(lambda row: abs(row["theta_error"]), "rad·s"),
             "path_length": metrics.integral("_travel", "m").then(lambda x: x / params.time_step),
-            **wheeled.robot_metrics(params),
+            **wheeled_base.robot_metrics(params),
         }
 
     def constraints(self, params: GoToPoseParameters) -> Mapping[str, Scalar]:
@@ -101,8 +101,8 @@ class GoToPose(wheeled.WheeledSystem):
         return polar.stability_conditions(params.controller, params.goal.theta is not None)
 
     def views(self, params: GoToPoseParameters) -> Views:
-        scene = wheeled.robot_scene(params, (params.goal,))
-        return Views(wheeled.robot_panels(params), scene)
+        scene = wheeled_base.robot_scene(params, (params.goal,))
+        return Views(wheeled_base.robot_panels(params), scene)
 
 
 def _slowed_to_fit(robot: Robot, wanted: Wheels) -> Wheels:

@@ -14,13 +14,16 @@ from wmrbatch.core.system import Reference
 from wmrbatch.core.tick import Tick
 from wmrbatch.core.views import Panel, Track, Views
 from wmrbatch.errors import InputError
-from wmrbatch.models import fivebar, fivebar_device, step_response, tip_path
-from wmrbatch.models.fivebar_device import DeviceState
-from wmrbatch.models.fivebar_dynamics import links_at
-from wmrbatch.models.fivebar_geometry import Planar, dot, minus
+from wmrbatch.models import step_response
+from wmrbatch.models.fivebar import device as fivebar_device
+from wmrbatch.models.fivebar import kinematics as fivebar
+from wmrbatch.models.fivebar import tip_path
+from wmrbatch.models.fivebar.device import DeviceState
+from wmrbatch.models.fivebar.dynamics import links_at
+from wmrbatch.models.fivebar.geometry import Planar, dot, minus
+from wmrbatch.models.fivebar.tip_path import TipPath, TipPoint
 from wmrbatch.models.pid import pid_step
 from wmrbatch.models.step_response import StepInfo, StepResponse
-from wmrbatch.models.tip_path import TipPath, TipPoint
 from wmrbatch.systems import haptic_base
 
 _SMALLEST_MOVE = 1e-4  # m: a start on the goal is no step, and 2% of nothing is no band

@@ -15,11 +15,11 @@ from wmrbatch.core.parameters import Parameters, Scalar, Vector, fields, number
 from wmrbatch.core.system import System, SystemParameters
 from wmrbatch.core.views import Panel, Scene, Track
 from wmrbatch.errors import InputError
-from wmrbatch.models import fivebar
-from wmrbatch.models import fivebar_geometry as geometry
-from wmrbatch.models.fivebar_device import Device
-from wmrbatch.models.fivebar_dynamics import Motion, Pair
-from wmrbatch.models.fivebar_geometry import Linkage, Links, Planar
+from wmrbatch.models.fivebar import geometry
+from wmrbatch.models.fivebar import kinematics as fivebar
+from wmrbatch.models.fivebar.device import Device
+from wmrbatch.models.fivebar.dynamics import Motion, Pair
+from wmrbatch.models.fivebar.geometry import Linkage, Links, Planar
 from wmrbatch.models.pid import PidState
 
 _SPUN = 4 * math.pi  # rad: a link that has turned this far has long since hit the frame

@@ -15,13 +15,14 @@ from wmrbatch.core.system import Reference
 from wmrbatch.core.tick import Tick
 from wmrbatch.core.views import Panel, Views
 from wmrbatch.errors import InputError
-from wmrbatch.models import fivebar, fivebar_device, wall
-from wmrbatch.models import fivebar_geometry as geometry
-from wmrbatch.models.fivebar_device import DeviceState
-from wmrbatch.models.fivebar_dynamics import Motion, Pair, links_at, tip_velocity
-from wmrbatch.models.fivebar_geometry import Links, Planar, dot
+from wmrbatch.models.fivebar import device as fivebar_device
+from wmrbatch.models.fivebar import geometry, wall
+from wmrbatch.models.fivebar import kinematics as fivebar
+from wmrbatch.models.fivebar.device import DeviceState
+from wmrbatch.models.fivebar.dynamics import Motion, Pair, links_at, tip_velocity
+from wmrbatch.models.fivebar.geometry import Links, Planar, dot
+from wmrbatch.models.fivebar.wall import Hand, Wall
 from wmrbatch.models.pid import pid_step
-from wmrbatch.models.wall import Hand, Wall
 from wmrbatch.systems import haptic_base
 
 QUIET_SPEED = 1e-3  # m/s RMS: less chatter than this is quiet

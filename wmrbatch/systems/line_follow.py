@@ -15,12 +15,13 @@ from wmrbatch.core.system import Reference, System, SystemParameters
 from wmrbatch.core.tick import Tick
 from wmrbatch.core.views import Panel, Scene, Track, Views
 from wmrbatch.errors import InputError
-from wmrbatch.models import dc_motor, kinematics
+from wmrbatch.models import dc_motor
 from wmrbatch.models.delay import MAX_DELAY_STEPS, DelayLine, delay_line, delay_step
-from wmrbatch.models.drive import Wheels
-from wmrbatch.models.kinematics import Pose
 from wmrbatch.models.pid import PidState, pid_step
-from wmrbatch.systems import wheeled
+from wmrbatch.models.wheeled import kinematics
+from wmrbatch.models.wheeled.drive import Wheels
+from wmrbatch.models.wheeled.kinematics import Pose
+from wmrbatch.systems import wheeled_base
 
 
 class Robot(Parameters):
@@ -86,7 +87,7 @@ class LineFollow(System):
     Params: ClassVar[type[LineFollowParameters]] = LineFollowParameters
     defaults = "line_follow"
     units: ClassVar[Mapping[str, str]] = {
-        **wheeled.POSE_UNITS,
+        **wheeled_base.POSE_UNITS,
         **{"voltage_r": "V", "voltage_l": "V", "wheel_cmd_r": "rad/s", "wheel_cmd_l": "rad/s"},
         **{"wheel_r": "rad/s", "wheel_l": "rad/s"},
     }
@@ -129,7 +130,7 @@ class LineFollow(System):
     def step(self, params: Any, state: State, tick: Tick) -> tuple[State, Signals]:
         robot, (x, y, theta) = params.robot, state.pose
         law = self.control_law(params, state.memory, state.pose, tick)
-        memory, turn = wheeled.law_output(law, "p")
+        memory, turn = wheeled_base.law_output(law, "p")
         steering = fastmath.clip(params.controller.beta * turn, -1.0, 1.0)
         in_transit, due = delay_step(state.in_transit, steering)
         right, left = (

@@ -14,12 +14,12 @@ from wmrbatch.core.parameters import Parameters, Scalar, number
 from wmrbatch.core.system import Reference, System, SystemParameters
 from wmrbatch.core.tick import Tick
 from wmrbatch.core.views import Panel, Scene, Track, Views
-from wmrbatch.models import kinematics, mecanum_drive, route
-from wmrbatch.models.kinematics import Pose
-from wmrbatch.models.mecanum_drive import WHEELS, DriveState, Estimator, Four, Robot
 from wmrbatch.models.pid import PidState, pid_step
-from wmrbatch.models.planner import Knot
-from wmrbatch.systems import mecanum_checks, wheeled
+from wmrbatch.models.wheeled import kinematics, mecanum_checks, mecanum_drive, waypoints
+from wmrbatch.models.wheeled.kinematics import Pose
+from wmrbatch.models.wheeled.mecanum_drive import WHEELS, DriveState, Estimator, Four, Robot
+from wmrbatch.models.wheeled.planner import Knot
+from wmrbatch.systems import wheeled_base
 
 Twist = tuple[Scalar, Scalar, Scalar]
 """Speed ahead, speed to the left, and turn rate."""
@@ -64,10 +64,10 @@ class MecanumParameters(SystemParameters):
         """Start, waypoints and goal."""
         return self.start, *self.planner.waypoints, self.goal
 
-    def schedule(self) -> route.Schedule:
+    def schedule(self) -> waypoints.Schedule:
         """The open loop's timetable."""
         pace = self.planner
-        return route.turn_drive_turn(self.knots, pace.speed, pace.turn_rate, pace.pause)
+        return waypoints.turn_drive_turn(self.knots, pace.speed, pace.turn_rate, pace.pause)
 
 
 class State(NamedTuple):
@@ -85,7 +85,7 @@ class Mecanum(System):
     Params: ClassVar[type[MecanumParameters]] = MecanumParameters
     defaults = "mecanum"
     units: ClassVar[Mapping[str, str]] = {
-        **wheeled.POSE_UNITS,
+        **wheeled_base.POSE_UNITS,
         "path_error": "m",
         **{f"command_{wheel}": "counts" for wheel in WHEELS},
         **{f"wheel_{wheel}": "rad/s" for wheel in WHEELS},
@@ -99,7 +99,7 @@ class Mecanum(System):
         return params.schedule().sample(times) if params.controller.type == "open_loop" else {}
 
     def init(self, params: MecanumParameters) -> State:
-        (start,) = route.with_headings([params.start])
+        (start,) = waypoints.with_headings([params.start])
         return State(
             mecanum_drive.at_rest(params.robot, start), 0.0, 0.0, self.first_memory(params)
         )
@@ -138,8 +138,8 @@ class Mecanum(System):
         return pids, (ahead, left, fastmath.clip(turn_rate, -pace.turn_rate, pace.turn_rate))
 
     def step(self, params: MecanumParameters, state: State, tick: Tick) -> tuple[State, Signals]:
-        poses, pose = route.with_headings(params.knots), state.robot.pose
-        leg = route.pick(poses[:-1], state.done), route.pick(poses[1:], state.done)
+        poses, pose = waypoints.with_headings(params.knots), state.robot.pose
+        leg = waypoints.pick(poses[:-1], state.done), waypoints.pick(poses[1:], state.done)
         under_way = state.done < len(poses) - 1
         # Drawn in open loop too, so that both controllers meet the same slip.
         seen = _sense(params.estimator, pose, tick)
@@ -153,7 +153,7 @@ class Mecanum(System):
         else:
             wanted = leg[1]
             law = self.control_law(params, state.memory, seen, wanted, tick)
-            memory, (vx, vy, turn_rate) = wheeled.law_output(law, "vx", "vy", "omega")
+            memory, (vx, vy, turn_rate) = wheeled_base.law_output(law, "vx", "vy", "omega")
             twist = vx * under_way, vy * under_way, turn_rate * under_way
             rested = jnp.where(
                 under_way & _is_at(params.planner, seen, wanted), state.rested + 1, 0
@@ -162,10 +162,10 @@ class Mecanum(System):
             done, rested = state.done + leaves, jnp.where(leaves, 0.0, rested)
 
         commands = _commands(params, twist)
-        off_path = route.squared_distance_to_leg(pose, *leg)
+        off_path = waypoints.squared_distance_to_leg(pose, *leg)
         signals = {
             **{"x": pose.x, "y": pose.y, "theta": pose.theta},
-            **wheeled.error_signals(pose, wanted),
+            **wheeled_base.error_signals(pose, wanted),
             "path_error": fastmath.sqrt(off_path),
             "waypoints_done": done,
             **{f"command_{wheel}": x for wheel, x in zip(WHEELS, commands, strict=True)},
@@ -177,7 +177,7 @@ class Mecanum(System):
         return State(robot, done, rested, memory), signals
 
     def metrics(self, params: MecanumParameters) -> Mapping[str, Metric]:
-        goal, count = route.with_headings(params.knots)[-1], len(params.knots) - 1
+        goal, count = waypoints.with_headings(params.knots)[-1], len(params.knots) - 1
         names = [f"command_{wheel}" for wheel in WHEELS]
 
         def finished(row: Signals) -> Scalar:
@@ -208,13 +208,13 @@ class Mecanum(System):
         return mecanum_checks.pace_warnings(params)
 
     def origin(self, params: MecanumParameters) -> tuple[float, float]:
-        return wheeled.origin_near(params.start)
+        return wheeled_base.origin_near(params.start)
 
     def views(self, params: MecanumParameters) -> Views:
         robot = params.robot
         commands = tuple(f"command_{wheel}" for wheel in WHEELS)
         panels = (
-            *wheeled.pose_panels(estimated=False),
+            *wheeled_base.pose_panels(estimated=False),
             Panel("Distance from the route", ("path_error",), topic="error"),
             Panel("Waypoints done", ("waypoints_done",)),
             Panel("Commands", commands, "t", (-robot.max_command, robot.max_command), "command"),

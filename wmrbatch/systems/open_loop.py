@@ -11,10 +11,10 @@ from wmrbatch.core.parameters import Parameters, Scalar, number
 from wmrbatch.core.system import Reference
 from wmrbatch.core.tick import Tick
 from wmrbatch.core.views import Panel, Views
-from wmrbatch.models import drive, estimator, kinematics
-from wmrbatch.models.drive import DriveState, Wheels
-from wmrbatch.models.kinematics import Pose
-from wmrbatch.systems import wheeled
+from wmrbatch.models.wheeled import drive, estimator, kinematics
+from wmrbatch.models.wheeled.drive import DriveState, Wheels
+from wmrbatch.models.wheeled.kinematics import Pose
+from wmrbatch.systems import wheeled_base
 
 _STRAIGHT = 1e6  # m: the radius given for a straight line, since a metric must be finite
 
@@ -41,7 +41,7 @@ class Controller(Parameters):
         return Wheels(self.scale_r * right, self.scale_l * left)
 
 
-class OpenLoopParameters(wheeled.WheeledParameters):
+class OpenLoopParameters(wheeled_base.WheeledParameters):
     """The robot and its programme."""
 
     controller: Controller
@@ -55,13 +55,13 @@ class State(NamedTuple):
     ideal: Pose
 
 
-class OpenLoop(wheeled.WheeledSystem):
+class OpenLoop(wheeled_base.WheeledSystem):
     """No feedback. Errors are against a robot with equal wheels and no limit, lag or slip."""
 
     Params: ClassVar[type[OpenLoopParameters]] = OpenLoopParameters
     defaults = "open_loop"
     units: ClassVar[Mapping[str, str]] = {
-        **wheeled.WheeledSystem.units,
+        **wheeled_base.WheeledSystem.units,
         **{"v": "m/s", "v_ref": "m/s", "omega": "rad/s", "omega_ref": "rad/s"},
     }
 
@@ -79,8 +79,8 @@ class OpenLoop(wheeled.WheeledSystem):
         before, after = state.robot.pose, robot.pose
         ahead, _ = kinematics.to_robot_frame(after.x - before.x, after.y - before.y, before.theta)
         signals = {
-            **wheeled.robot_signals(params, state.robot, belief.pose, seen, command),
-            **wheeled.error_signals(before, state.ideal),
+            **wheeled_base.robot_signals(params, state.robot, belief.pose, seen, command),
+            **wheeled_base.error_signals(before, state.ideal),
             **{"v": ahead / tick.dt, "omega": fastmath.wrap(after.theta - before.theta) / tick.dt},
             **{"v_ref": v_ref, "omega_ref": omega_ref},
         }
@@ -97,9 +97,9 @@ class OpenLoop(wheeled.WheeledSystem):
             return jnp.where(turns, distance / jnp.where(turns, angle, 1.0), _STRAIGHT)
 
         return {
-            **wheeled.tracking_metrics(),
+            **wheeled_base.tracking_metrics(),
             "turn_radius": Metric("m", (0.0, 0.0), add, radius),
-            **wheeled.robot_metrics(params),
+            **wheeled_base.robot_metrics(params),
         }
 
     def warnings(self, params: OpenLoopParameters, reference: Reference) -> list[str]:
@@ -115,5 +115,5 @@ class OpenLoop(wheeled.WheeledSystem):
 
     def views(self, params: OpenLoopParameters) -> Views:
         motion = Panel("Speed", ("v", "v_ref")), Panel("Turn rate", ("omega", "omega_ref"))
-        scene = wheeled.robot_scene(params, ())
-        return Views(wheeled.robot_panels(params) + motion, scene)
+        scene = wheeled_base.robot_scene(params, ())
+        return Views(wheeled_base.robot_panels(params) + motion, scene)

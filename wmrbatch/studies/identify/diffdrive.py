@@ -9,8 +9,8 @@ from wmrbatch.errors import InputError
 from wmrbatch.logs.quantities import Quantity
 from wmrbatch.logs.signals import Log
 from wmrbatch.logs.table import Table
-from wmrbatch.models import kinematics
-from wmrbatch.models.drive import Robot
+from wmrbatch.models.wheeled import kinematics
+from wmrbatch.models.wheeled.drive import Robot
 from wmrbatch.studies.identify import noise
 from wmrbatch.studies.identify.findings import Estimate, Findings, estimate
 from wmrbatch.studies.identify.geometry import RADIUS, Contrast, Geometry, identify_geometry

@@ -20,8 +20,8 @@ from scipy.optimize import nnls
 
 from wmrbatch.errors import InputError
 from wmrbatch.logs.table import Table
-from wmrbatch.models import fivebar_dynamics as dynamics
-from wmrbatch.models.fivebar_device import Device
+from wmrbatch.models.fivebar import dynamics
+from wmrbatch.models.fivebar.device import Device
 from wmrbatch.studies.identify.findings import Comparison, Findings, derived, estimate, folds
 from wmrbatch.studies.identify.joints import Joints, read_joints
 from wmrbatch.studies.identify.problem import Problem, Unknown, Values, evaluate

@@ -15,7 +15,7 @@ from wmrbatch.logs.quantities import Quantity
 from wmrbatch.logs.settings import LogSettings
 from wmrbatch.logs.signals import Log, read_log
 from wmrbatch.logs.table import Table
-from wmrbatch.models.fivebar_device import Device
+from wmrbatch.models.fivebar.device import Device
 from wmrbatch.studies.identify.findings import run_index
 from wmrbatch.studies.identify.problem import spread
 

@@ -4,8 +4,8 @@ from collections.abc import Sequence
 from typing import Any
 
 from wmrbatch.logs.table import Table
-from wmrbatch.models import mecanum
-from wmrbatch.models.mecanum_drive import WHEELS, Robot
+from wmrbatch.models.wheeled import mecanum
+from wmrbatch.models.wheeled.mecanum_drive import WHEELS, Robot
 from wmrbatch.studies.identify import timed_runs
 from wmrbatch.studies.identify.findings import Findings
 from wmrbatch.studies.identify.geometry import RADIUS, Contrast, Geometry, identify_geometry

@@ -6,7 +6,7 @@ from typing import Any
 from wmrbatch.logs.quantities import Quantity
 from wmrbatch.logs.signals import read_log
 from wmrbatch.logs.table import Table
-from wmrbatch.models.drive import Robot
+from wmrbatch.models.wheeled.drive import Robot
 from wmrbatch.studies.identify.findings import Findings, estimate
 from wmrbatch.studies.identify.response import (
     DEAD_BAND,

@@ -12,7 +12,7 @@ from scipy.ndimage import median_filter
 from wmrbatch.errors import InputError
 from wmrbatch.logs.quantities import Quantity
 from wmrbatch.logs.signals import FEWEST_SAMPLES, Log, Signal
-from wmrbatch.models import kinematics
+from wmrbatch.models.wheeled import kinematics
 from wmrbatch.studies.identify.findings import run_index
 from wmrbatch.studies.identify.problem import spread
 

@@ -20,7 +20,7 @@ from wmrbatch.core import fastmath
 from wmrbatch.errors import InputError
 from wmrbatch.logs.signals import FEWEST_SAMPLES, Log
 from wmrbatch.models import motor
-from wmrbatch.models.drive import Robot
+from wmrbatch.models.wheeled.drive import Robot
 from wmrbatch.studies.identify.findings import Comparison, Findings, estimate, folds, run_index
 from wmrbatch.studies.identify.problem import Problem, Unknown, Values, evaluate
 from wmrbatch.studies.identify.settings import MotorGuess

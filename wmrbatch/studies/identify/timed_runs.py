@@ -20,9 +20,9 @@ from wmrbatch.logs.quantities import UNITS, Quantity
 from wmrbatch.logs.settings import LogSettings
 from wmrbatch.logs.signals import Log, in_file_order, understand
 from wmrbatch.logs.table import Table
-from wmrbatch.models import mecanum
-from wmrbatch.models.mecanum_drive import Robot
-from wmrbatch.models.speed_curve import Measurement, speed_at
+from wmrbatch.models.wheeled import mecanum
+from wmrbatch.models.wheeled.mecanum_drive import Robot
+from wmrbatch.models.wheeled.speed_curve import Measurement, speed_at
 from wmrbatch.studies.identify.findings import Comparison, Findings, derived, estimate
 from wmrbatch.studies.identify.problem import Problem, Unknown, Values, evaluate
 from wmrbatch.studies.identify.uncertainty import SEGMENTS, Fit, fit

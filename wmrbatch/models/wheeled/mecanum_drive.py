@@ -10,10 +10,11 @@ import jax.numpy as jnp
 from wmrbatch.core import fastmath
 from wmrbatch.core.parameters import Parameters, Scalar, Vector, fields, number
 from wmrbatch.core.tick import Tick
-from wmrbatch.models import kinematics, mecanum, motor, speed_curve
+from wmrbatch.models import motor
 from wmrbatch.models.delay import MAX_DELAY_STEPS, DelayLine, delay_line, delay_step
-from wmrbatch.models.kinematics import Pose
-from wmrbatch.models.speed_curve import Measurement
+from wmrbatch.models.wheeled import kinematics, mecanum, speed_curve
+from wmrbatch.models.wheeled.kinematics import Pose
+from wmrbatch.models.wheeled.speed_curve import Measurement
 
 WHEELS = ("fl", "fr", "bl", "br")
 

@@ -11,7 +11,7 @@ import jax.numpy as jnp
 
 from wmrbatch.core import fastmath
 from wmrbatch.core.parameters import Scalar
-from wmrbatch.models.kinematics import Pose
+from wmrbatch.models.wheeled.kinematics import Pose
 
 # No variance counts as less when dividing, so an exact measurement wins over an exact prediction.
 _LEAST_VARIANCE = 1e-18

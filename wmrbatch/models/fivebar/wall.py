@@ -6,10 +6,10 @@ import jax.numpy as jnp
 
 from wmrbatch.core import fastmath
 from wmrbatch.core.parameters import Parameters, Scalar, number
-from wmrbatch.models.fivebar_dynamics import TipForce
-from wmrbatch.models.fivebar_geometry import Planar, dot
-from wmrbatch.models.planner import minimum_jerk
-from wmrbatch.models.tip_path import TipPoint
+from wmrbatch.models.fivebar.dynamics import TipForce
+from wmrbatch.models.fivebar.geometry import Planar, dot
+from wmrbatch.models.fivebar.tip_path import TipPoint
+from wmrbatch.models.wheeled.planner import minimum_jerk
 
 
 class Wall(Parameters):

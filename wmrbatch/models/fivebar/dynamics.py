@@ -20,8 +20,8 @@ from jax import Array
 
 from wmrbatch.core import fastmath
 from wmrbatch.core.parameters import Scalar, number
-from wmrbatch.models import fivebar_geometry as geometry
-from wmrbatch.models.fivebar_geometry import Linkage, Links, Planar, cross, dot
+from wmrbatch.models.fivebar import geometry
+from wmrbatch.models.fivebar.geometry import Linkage, Links, Planar, cross, dot
 
 Pair: TypeAlias = tuple[Scalar, Scalar]
 """One number for each joint."""

@@ -7,9 +7,9 @@ import jax.numpy as jnp
 
 from wmrbatch.core import fastmath
 from wmrbatch.core.parameters import Parameters, Scalar, number
-from wmrbatch.models import kinematics
-from wmrbatch.models.kinematics import Pose
-from wmrbatch.models.planner import Knot
+from wmrbatch.models.wheeled import kinematics
+from wmrbatch.models.wheeled.kinematics import Pose
+from wmrbatch.models.wheeled.planner import Knot
 
 # Each switch has hysteresis, so that noise at its boundary cannot make it chatter.
 _REVERSE_AGAIN = 0.75 * math.pi  # rad between the direction of travel and the goal

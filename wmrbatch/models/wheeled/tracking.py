@@ -2,8 +2,8 @@
 
 from wmrbatch.core import fastmath
 from wmrbatch.core.parameters import Scalar
-from wmrbatch.models import kinematics
-from wmrbatch.models.kinematics import Pose
+from wmrbatch.models.wheeled import kinematics
+from wmrbatch.models.wheeled.kinematics import Pose
 
 
 def pose_law(

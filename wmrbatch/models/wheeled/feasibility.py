@@ -6,8 +6,8 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from wmrbatch.models import planner
-from wmrbatch.models.drive import Robot
+from wmrbatch.models.wheeled import planner
+from wmrbatch.models.wheeled.drive import Robot
 
 _REVERSAL = 2.5  # rad of heading between two rows: no smooth path turns so fast
 

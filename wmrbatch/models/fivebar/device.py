@@ -9,9 +9,9 @@ from jax import Array
 from wmrbatch.core import fastmath
 from wmrbatch.core.parameters import Scalar, number
 from wmrbatch.core.tick import Tick
-from wmrbatch.models import fivebar_dynamics as dynamics
 from wmrbatch.models.delay import MAX_DELAY_STEPS, DelayLine, delay_line, delay_step
-from wmrbatch.models.fivebar_dynamics import Mechanism, Motion, Pair, TipForce
+from wmrbatch.models.fivebar import dynamics
+from wmrbatch.models.fivebar.dynamics import Mechanism, Motion, Pair, TipForce
 
 
 class Device(Mechanism):

@@ -5,9 +5,10 @@ from typing import NamedTuple
 from wmrbatch.core import fastmath
 from wmrbatch.core.parameters import Parameters, Scalar, number
 from wmrbatch.core.tick import Tick
-from wmrbatch.models import kinematics, motor
+from wmrbatch.models import motor
 from wmrbatch.models.delay import MAX_DELAY_STEPS, DelayLine, delay_line, delay_step
-from wmrbatch.models.kinematics import Pose
+from wmrbatch.models.wheeled import kinematics
+from wmrbatch.models.wheeled.kinematics import Pose
 
 Limits = tuple[Scalar, Scalar]
 

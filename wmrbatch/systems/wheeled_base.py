@@ -14,12 +14,12 @@ from wmrbatch.core.parameters import Scalar
 from wmrbatch.core.system import Reference, System, SystemParameters
 from wmrbatch.core.views import Panel, Scene, Track
 from wmrbatch.errors import InputError
-from wmrbatch.models import drive, environment
-from wmrbatch.models.drive import DriveState, Robot, Wheels
-from wmrbatch.models.environment import Environment
-from wmrbatch.models.estimator import Estimator, Observation
-from wmrbatch.models.kinematics import Pose
-from wmrbatch.models.planner import Knot
+from wmrbatch.models.wheeled import drive, environment
+from wmrbatch.models.wheeled.drive import DriveState, Robot, Wheels
+from wmrbatch.models.wheeled.environment import Environment
+from wmrbatch.models.wheeled.estimator import Estimator, Observation
+from wmrbatch.models.wheeled.kinematics import Pose
+from wmrbatch.models.wheeled.planner import Knot
 from wmrbatch.systems import wmr_simulator
 
 _LOST = 1e6  # m from the start: only a loop that has blown up gets this far

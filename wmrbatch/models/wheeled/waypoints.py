@@ -10,8 +10,8 @@ import numpy as np
 
 from wmrbatch.core import fastmath
 from wmrbatch.core.parameters import Scalar
-from wmrbatch.models.kinematics import Pose
-from wmrbatch.models.planner import Knot
+from wmrbatch.models.wheeled.kinematics import Pose
+from wmrbatch.models.wheeled.planner import Knot
 
 _SAME_PLACE = 1e-9  # m
 

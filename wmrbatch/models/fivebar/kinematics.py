@@ -24,8 +24,8 @@ from jax.typing import ArrayLike
 
 from wmrbatch.core import fastmath
 from wmrbatch.errors import InputError
-from wmrbatch.models import fivebar_geometry as geometry
-from wmrbatch.models.fivebar_geometry import Linkage, Links, Planar, cross, dot
+from wmrbatch.models.fivebar import geometry
+from wmrbatch.models.fivebar.geometry import Linkage, Links, Planar, cross, dot
 
 __all__ = [
     "Linkage",

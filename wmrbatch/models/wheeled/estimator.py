@@ -6,9 +6,9 @@ from typing import Any, Literal, NamedTuple
 from wmrbatch.core import fastmath
 from wmrbatch.core.parameters import Parameters, number
 from wmrbatch.core.tick import Tick
-from wmrbatch.models import ekf, kinematics
-from wmrbatch.models.drive import DriveState, Geometry, Robot, Wheels
-from wmrbatch.models.kinematics import Pose
+from wmrbatch.models.wheeled import ekf, kinematics
+from wmrbatch.models.wheeled.drive import DriveState, Geometry, Robot, Wheels
+from wmrbatch.models.wheeled.kinematics import Pose
 
 
 class Estimator(Parameters):

@@ -1,0 +1,1 @@
+"""The haptic five-bar: its geometry, dynamics, motors and surroundings."""

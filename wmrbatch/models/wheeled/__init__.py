@@ -1,0 +1,1 @@
+"""Robots on wheels: their motion, sensors, paths and control laws."""
