@@ -27,7 +27,7 @@ from wmrbatch.engine.batch import Engine
 from wmrbatch.engine.problem import Problem
 from wmrbatch.settings.config import resolve
 from wmrbatch.settings.request import Request
-from wmrbatch.studies.settings import RunSettings
+from wmrbatch.studies.monte_carlo.settings import RunSettings
 
 SATURATING = {"problem": str(Path(__file__).with_name("saturating.yaml"))}
 BASELINES = {

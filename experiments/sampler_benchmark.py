@@ -22,8 +22,8 @@ import pandas as pd
 from wmrbatch.settings import nested
 from wmrbatch.settings.config import resolve
 from wmrbatch.settings.request import Request
-from wmrbatch.studies.differentiable import as_function
-from wmrbatch.studies.monte_carlo import as_array
+from wmrbatch.studies.monte_carlo.differentiable import as_function
+from wmrbatch.studies.monte_carlo.study import as_array
 from wmrbatch.studies.tune import Settings
 from wmrbatch.studies.tune.samplers import quiet_optuna
 from wmrbatch.studies.tune.search import search

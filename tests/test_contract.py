@@ -15,7 +15,7 @@ from wmrbatch.settings import nested
 from wmrbatch.settings.config import resolve
 from wmrbatch.settings.defaults import built_in_systems
 from wmrbatch.settings.request import Request
-from wmrbatch.studies.settings import RunSettings
+from wmrbatch.studies.monte_carlo.settings import RunSettings
 
 POOR_GAINS = {
     "diffdrive": {"kx": 0.1, "ky": 0.1, "ktheta": 0.1},

@@ -18,7 +18,7 @@ from wmrbatch.engine import kernel, noise, xla_cpu
 from wmrbatch.engine.backends import LocalBackend
 from wmrbatch.engine.batch import Engine
 from wmrbatch.engine.problem import Problem
-from wmrbatch.studies.differentiable import as_function
+from wmrbatch.studies.monte_carlo.differentiable import as_function
 
 
 class Params(wmrbatch.SystemParameters):

@@ -12,7 +12,7 @@ from wmrbatch.settings import nested
 from wmrbatch.settings.config import resolve
 from wmrbatch.settings.request import Request
 from wmrbatch.settings.yaml_file import read_yaml, to_yaml
-from wmrbatch.studies.settings import RunSettings
+from wmrbatch.studies.monte_carlo.settings import RunSettings
 
 CLEAN = """\
 # Schlupf ± 10 %, gemessen bei 20 °C

@@ -16,7 +16,7 @@ from wmrbatch.engine import ray_backend
 from wmrbatch.engine.batch import Engine
 from wmrbatch.settings.config import resolve
 from wmrbatch.settings.request import Request
-from wmrbatch.studies.settings import RunSettings
+from wmrbatch.studies.monte_carlo.settings import RunSettings
 
 ray_backend.cores = lambda: 2
 

@@ -6,7 +6,7 @@ from toy_systems import Walk
 import wmrbatch
 from wmrbatch import InputError
 from wmrbatch.settings.defaults import built_in_systems
-from wmrbatch.studies import monte_carlo
+from wmrbatch.studies.monte_carlo import study as monte_carlo
 
 
 def assert_is_the_stored_row(replayed, run):

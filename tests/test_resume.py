@@ -14,7 +14,7 @@ from toy_systems import Walk
 
 import wmrbatch
 from wmrbatch import InputError, RunWarning
-from wmrbatch.studies import monte_carlo
+from wmrbatch.studies.monte_carlo import study as monte_carlo
 
 pytestmark = pytest.mark.skipif(os.name != "posix", reason="needs POSIX signals and limits")
 
@@ -26,7 +26,7 @@ TABLES = ("rollouts", "summary", "trajectories", "bands", "highlights")
 PROGRAM = f"""
 import os, resource, signal, sys, time
 from wmrbatch import cli
-from wmrbatch.studies import monte_carlo
+from wmrbatch.studies.monte_carlo import study as monte_carlo
 
 def hold():
     print("held", flush=True)

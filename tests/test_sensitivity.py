@@ -7,8 +7,8 @@ from toy_systems import Ishigami, Walk
 
 import wmrbatch
 from wmrbatch import InputError
-from wmrbatch.studies import monte_carlo
-from wmrbatch.studies.sobol import sobol_indices
+from wmrbatch.studies.monte_carlo import study as monte_carlo
+from wmrbatch.studies.sampling.sobol_indices import sobol_indices
 
 CIRCLE = {key: [-math.pi, math.pi] for key in "abc"}
 # The partial variances of Ishigami's function with coefficients 7 and 0.1, in closed form.

@@ -10,7 +10,8 @@ from toy_systems import ROWS, Walk
 import wmrbatch
 from wmrbatch import InputError
 from wmrbatch.runs.tables import make_table, to_numpy
-from wmrbatch.studies import monte_carlo, trajectories
+from wmrbatch.studies.monte_carlo import study as monte_carlo
+from wmrbatch.studies.monte_carlo import trajectories
 
 TABLES = ("rollouts", "summary", "trajectories", "bands", "highlights")
 STEPS = ROWS - 1

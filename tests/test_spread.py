@@ -6,9 +6,9 @@ from wmrbatch import InputError
 from wmrbatch.settings import nested
 from wmrbatch.settings.config import resolve
 from wmrbatch.settings.request import Request
-from wmrbatch.studies import spread as spread_module
-from wmrbatch.studies.settings import RunSettings
-from wmrbatch.studies.spread import read_spread
+from wmrbatch.studies.monte_carlo.settings import RunSettings
+from wmrbatch.studies.sampling import vary as spread_module
+from wmrbatch.studies.sampling.vary import read_spread
 
 TWO = {"robot.slip_r": [0, 1], "robot.slip_l": [0, 1]}
 

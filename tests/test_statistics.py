@@ -3,8 +3,8 @@ import pytest
 from scipy import stats
 
 from wmrbatch import InputError
-from wmrbatch.studies import statistics
-from wmrbatch.studies.statistics import mean_interval, probability_interval, risk_measure
+from wmrbatch.studies.sampling import statistics
+from wmrbatch.studies.sampling.statistics import mean_interval, probability_interval, risk_measure
 
 LOSSES = np.random.default_rng(0).lognormal(size=(3, 101))
 

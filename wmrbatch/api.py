@@ -21,12 +21,19 @@ if TYPE_CHECKING:
 # These read a run folder and return the files that they write. The other commands are studies.
 _WRITERS = {"report": "wmrbatch.report.command", "export": "wmrbatch.exporting"}
 
+_MONTE_CARLO = ("simulate", "sensitivity", "replay")
+
+
+def _study(command: str) -> Any:
+    folder = "monte_carlo." if command in _MONTE_CARLO else ""
+    return importlib.import_module(f"wmrbatch.studies.{folder}{command}")
+
 
 def execute(request: Request) -> Any:
     """Carry out a command: a study gives a `Result`, `report` and `export` a list of paths."""
     if request.command in _WRITERS:
         return importlib.import_module(_WRITERS[request.command]).run(request)
-    result = importlib.import_module(f"wmrbatch.studies.{request.command}").run(request)
+    result = _study(request.command).run(request)
     if result.folder is not None and result.config.get("report", True):
         execute(Request("report", {"run": str(result.folder)}))
     return result
@@ -37,7 +44,7 @@ def configuration(request: Request) -> dict[str, Any]:
     if defaults.takes_system(request.command):
         from wmrbatch.settings.config import resolve
 
-        study = importlib.import_module(f"wmrbatch.studies.{request.command}")
+        study = _study(request.command)
         return resolve(request, study.Settings).to_plain()
     layers = (defaults.command_defaults(request.command), request.configured, request.settings)
     return functools.reduce(nested.merge, layers)
@@ -87,6 +94,6 @@ def differentiable(**settings: Any) -> "Callable[[Mapping[str, Any]], dict[str, 
 
     It takes the settings of `simulate` without `grid`, and works under `jax.jit` and `jax.grad`.
     """
-    from wmrbatch.studies.differentiable import metrics_function
+    from wmrbatch.studies.monte_carlo.differentiable import metrics_function
 
     return metrics_function(Request("simulate", nested.nest(settings)))

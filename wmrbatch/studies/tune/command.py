@@ -11,9 +11,9 @@ from wmrbatch.runs.result import Result
 from wmrbatch.runs.run import Run, open_run
 from wmrbatch.settings.config import resolve
 from wmrbatch.settings.request import Request
-from wmrbatch.studies.monte_carlo import Tile
-from wmrbatch.studies.storing import check_size
-from wmrbatch.studies.trajectories import Recorder
+from wmrbatch.studies.monte_carlo.storing import check_size
+from wmrbatch.studies.monte_carlo.study import Tile
+from wmrbatch.studies.monte_carlo.trajectories import Recorder
 from wmrbatch.studies.tune import records, wording
 from wmrbatch.studies.tune.samplers import quiet_optuna
 from wmrbatch.studies.tune.search import search

@@ -4,7 +4,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from wmrbatch.studies import statistics
+from wmrbatch.studies.sampling import statistics
 from wmrbatch.studies.tune.goals import Samples
 from wmrbatch.studies.tune.task import Task
 

@@ -9,7 +9,7 @@ import numpy as np
 from wmrbatch.core.metrics import Metric
 from wmrbatch.errors import InputError, unknown
 from wmrbatch.settings import typed
-from wmrbatch.studies import statistics
+from wmrbatch.studies.sampling import statistics
 from wmrbatch.studies.tune.settings import Options, as_list
 
 Samples: TypeAlias = Mapping[str, np.ndarray]

@@ -3,7 +3,7 @@
 from typing import Any, Literal
 
 from wmrbatch.core.parameters import Parameters, number
-from wmrbatch.studies.settings import RunSettings
+from wmrbatch.studies.monte_carlo.settings import RunSettings
 
 MAX_ROLLOUTS = 10**6  # of any one set: tuning holds them in memory
 

@@ -12,7 +12,7 @@ from wmrbatch.engine.problem import Columns, Problem
 from wmrbatch.errors import InputError, unknown
 from wmrbatch.runs.terminal import format_value
 from wmrbatch.settings import nested, typed
-from wmrbatch.studies.keys import parameter_key
+from wmrbatch.studies.sampling.parameter_keys import parameter_key
 from wmrbatch.studies.tune.settings import Options, as_list
 
 _RANGE_KEYS = {"low", "high", "log"}

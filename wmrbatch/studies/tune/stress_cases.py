@@ -6,7 +6,7 @@ from typing import Any, Literal, NamedTuple
 import numpy as np
 
 from wmrbatch.engine.problem import Problem
-from wmrbatch.studies.monte_carlo import as_array
+from wmrbatch.studies.monte_carlo.study import as_array
 from wmrbatch.studies.tune.goals import Samples
 from wmrbatch.studies.tune.space import as_columns, gain_keys
 from wmrbatch.studies.tune.task import Point, Task, stack

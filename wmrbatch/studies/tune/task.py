@@ -17,8 +17,8 @@ from wmrbatch.errors import InputError
 from wmrbatch.settings import nested
 from wmrbatch.settings.config import Config
 from wmrbatch.settings.defaults import system_defaults
-from wmrbatch.studies.monte_carlo import MonteCarlo, as_array
-from wmrbatch.studies.spread import Spread, read_spread
+from wmrbatch.studies.monte_carlo.study import MonteCarlo, as_array
+from wmrbatch.studies.sampling.vary import Spread, read_spread
 from wmrbatch.studies.tune.goals import Goals, Samples, read_goals
 from wmrbatch.studies.tune.scenarios import Scenario, as_settings, read_scenarios
 from wmrbatch.studies.tune.settings import MAX_ROLLOUTS, SamplerName, Settings

@@ -7,7 +7,7 @@ from typing import Literal, NamedTuple
 
 from wmrbatch.runs.run import Run
 from wmrbatch.runs.tables import to_numpy
-from wmrbatch.studies.storing import store_study
+from wmrbatch.studies.monte_carlo.storing import store_study
 from wmrbatch.studies.tune.comparison import Comparison, compare
 from wmrbatch.studies.tune.goals import Limit, Samples
 from wmrbatch.studies.tune.scoring import excesses

@@ -8,9 +8,9 @@ import numpy as np
 from wmrbatch.runs.store import Store
 from wmrbatch.runs.tables import to_numpy
 from wmrbatch.runs.terminal import format_table, format_value
-from wmrbatch.studies.grid import describe_point
-from wmrbatch.studies.monte_carlo import MonteCarlo
-from wmrbatch.studies.summary import Overview
+from wmrbatch.studies.monte_carlo.study import MonteCarlo
+from wmrbatch.studies.monte_carlo.summary import Overview
+from wmrbatch.studies.sampling.grid import describe_point
 
 _MOST_POINTS = 24  # a larger grid shows its best few
 _BEST_POINTS = 10

@@ -13,7 +13,7 @@ from wmrbatch.engine.rollout import Lanes
 from wmrbatch.errors import InputError, unknown
 from wmrbatch.settings.config import resolve
 from wmrbatch.settings.request import Request
-from wmrbatch.studies.settings import RunSettings
+from wmrbatch.studies.monte_carlo.settings import RunSettings
 
 MetricsFunction = Callable[[Mapping[str, Any]], dict[str, jax.Array]]
 

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import stats
 
-from wmrbatch.studies.statistics import CONFIDENCE, Interval
+from wmrbatch.studies.sampling.statistics import CONFIDENCE, Interval
 
 _RESAMPLES = 200
 _LARGEST_RESAMPLE = 4096

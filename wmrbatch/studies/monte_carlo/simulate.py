@@ -8,12 +8,12 @@ from wmrbatch.runs.result import Result
 from wmrbatch.runs.run import open_run
 from wmrbatch.settings.config import resolve
 from wmrbatch.settings.request import Request
-from wmrbatch.studies.grid import read_grid
-from wmrbatch.studies.monte_carlo import MonteCarlo
-from wmrbatch.studies.settings import RunSettings
-from wmrbatch.studies.spread import read_spread
-from wmrbatch.studies.storing import check_size, divergence_warnings, store_study
-from wmrbatch.studies.summary_text import summary_text
+from wmrbatch.studies.monte_carlo.settings import RunSettings
+from wmrbatch.studies.monte_carlo.storing import check_size, divergence_warnings, store_study
+from wmrbatch.studies.monte_carlo.study import MonteCarlo
+from wmrbatch.studies.monte_carlo.summary_text import summary_text
+from wmrbatch.studies.sampling.grid import read_grid
+from wmrbatch.studies.sampling.vary import read_spread
 
 
 class Settings(RunSettings):

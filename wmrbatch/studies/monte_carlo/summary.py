@@ -10,9 +10,9 @@ import pyarrow as pa
 from wmrbatch.core.metrics import Metric
 from wmrbatch.runs.store import Store
 from wmrbatch.runs.tables import make_table, to_numpy
-from wmrbatch.studies import statistics
-from wmrbatch.studies.monte_carlo import MonteCarlo, as_array
-from wmrbatch.studies.parts import part_number
+from wmrbatch.studies.monte_carlo.parts import part_number
+from wmrbatch.studies.monte_carlo.study import MonteCarlo, as_array
+from wmrbatch.studies.sampling import statistics
 
 QUANTILES = {"min": 0, "p05": 5, "p25": 25, "p50": 50, "p75": 75, "p95": 95, "p99": 99, "max": 100}
 

@@ -13,7 +13,7 @@ from wmrbatch.engine.problem import Columns, Problem
 from wmrbatch.errors import InputError
 from wmrbatch.runs.terminal import format_value
 from wmrbatch.settings import nested, typed
-from wmrbatch.studies.keys import parameter_key
+from wmrbatch.studies.sampling.parameter_keys import parameter_key
 
 MAX_POINTS = 1_000_000
 MAX_VARIANTS = 10_000  # points that need their own reference or code

@@ -10,7 +10,7 @@ from wmrbatch.errors import InputError
 from wmrbatch.runs.run import Run
 from wmrbatch.runs.store import Store
 from wmrbatch.runs.tables import to_numpy
-from wmrbatch.studies.monte_carlo import Tile
+from wmrbatch.studies.monte_carlo.study import Tile
 
 Simulate = Callable[[Tile, Callable[[int], object]], pa.Table]
 """A tile's rows; it tells its second argument how many rollouts it has done."""

@@ -8,11 +8,11 @@ import pyarrow as pa
 from wmrbatch.errors import InputError
 from wmrbatch.runs.run import Run, describe_metrics
 from wmrbatch.settings import typed
-from wmrbatch.studies.monte_carlo import MonteCarlo
-from wmrbatch.studies.parts import store_parts
-from wmrbatch.studies.settings import MAX_ROLLOUTS
-from wmrbatch.studies.summary import Overview, store_summary
-from wmrbatch.studies.trajectories import Recorder
+from wmrbatch.studies.monte_carlo.parts import store_parts
+from wmrbatch.studies.monte_carlo.settings import MAX_ROLLOUTS
+from wmrbatch.studies.monte_carlo.study import MonteCarlo
+from wmrbatch.studies.monte_carlo.summary import Overview, store_summary
+from wmrbatch.studies.monte_carlo.trajectories import Recorder
 
 MAX_FEATURED = 12  # points with bands; a larger grid has them for its best, median and worst
 

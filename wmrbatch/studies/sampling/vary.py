@@ -11,9 +11,9 @@ import numpy as np
 from wmrbatch.engine import kernel
 from wmrbatch.engine.problem import TIMING_KEYS, Columns, Problem
 from wmrbatch.errors import InputError
-from wmrbatch.studies.distributions import OPTIONS, Distribution, Normal, read_distribution
-from wmrbatch.studies.keys import parameter_key
-from wmrbatch.studies.settings import RunSettings
+from wmrbatch.studies.monte_carlo.settings import RunSettings
+from wmrbatch.studies.sampling.distributions import OPTIONS, Distribution, Normal, read_distribution
+from wmrbatch.studies.sampling.parameter_keys import parameter_key
 
 DESIGN_SIZE = 2**20  # a longer set is a series of independent designs, so memory stays flat
 _RARE = 1e-6  # the share of draws in each tail that is not checked against the other parameters

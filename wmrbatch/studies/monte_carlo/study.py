@@ -12,7 +12,7 @@ from wmrbatch.core.metrics import Metric
 from wmrbatch.engine.batch import Engine
 from wmrbatch.engine.problem import Columns, Problem
 from wmrbatch.runs.tables import make_table
-from wmrbatch.studies.spread import Spread
+from wmrbatch.studies.sampling.vary import Spread
 
 # A part of rollouts.parquet is a few seconds of work: all that a killed run loses.
 PART_ROLLOUTS = 2**18

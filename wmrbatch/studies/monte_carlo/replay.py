@@ -19,12 +19,12 @@ from wmrbatch.settings import defaults, nested, typed
 from wmrbatch.settings.config import out_folder
 from wmrbatch.settings.request import Request
 from wmrbatch.settings.system_lookup import find_system
-from wmrbatch.studies.distributions import Uniform
-from wmrbatch.studies.grid import describe_point
-from wmrbatch.studies.monte_carlo import MonteCarlo, as_array
-from wmrbatch.studies.spread import Spread
-from wmrbatch.studies.summary import as_loss
-from wmrbatch.studies.trajectories import Recorder
+from wmrbatch.studies.monte_carlo.study import MonteCarlo, as_array
+from wmrbatch.studies.monte_carlo.summary import as_loss
+from wmrbatch.studies.monte_carlo.trajectories import Recorder
+from wmrbatch.studies.sampling.distributions import Uniform
+from wmrbatch.studies.sampling.grid import describe_point
+from wmrbatch.studies.sampling.vary import Spread
 
 _SAME = 1e-4  # relative; another processor may round differently
 

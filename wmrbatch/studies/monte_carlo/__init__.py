@@ -1,0 +1,1 @@
+"""`simulate`, `sensitivity` and `replay`: many rollouts, and what is stored of them."""

@@ -1,0 +1,1 @@
+"""Which parameter values to try, and what a sample of results says."""
