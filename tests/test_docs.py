@@ -7,10 +7,10 @@ import sys
 from pathlib import Path
 
 import pytest
+from folders import ROOT
 
 from wmrbatch.cli import main
 
-ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
 BLOCK = re.compile(r"^```(\w*)\n(.*?)^```", re.MULTILINE | re.DOTALL)
 

@@ -1,11 +1,11 @@
 """Imports point one way."""
 
 import ast
-from pathlib import Path
 
 import pytest
+from folders import ROOT
 
-PACKAGE = Path(__file__).parents[1] / "wmrbatch"
+PACKAGE = ROOT / "wmrbatch"
 MAY_IMPORT = {
     "errors": set(),
     "conf": set(),

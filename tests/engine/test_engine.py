@@ -3,13 +3,13 @@ import os
 import subprocess
 import sys
 import textwrap
-from pathlib import Path
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 import pytest
 import toy_systems
+from folders import SUPPORT
 from jax import lax
 
 import wmrbatch
@@ -205,7 +205,7 @@ def test_one_function_computes_what_plain_jax_computes():
 def run_python(code, **environment):
     done = subprocess.run(
         [sys.executable, "-c", textwrap.dedent(code)],
-        cwd=Path(__file__).parent,
+        cwd=SUPPORT,
         env=os.environ | environment,
         capture_output=True,
         text=True,

@@ -1,17 +1,16 @@
 """Identifying wheeled robots: real logs, wiring faults, and what the motion cannot show."""
 
-from pathlib import Path
-
 import numpy as np
 import pandas as pd
 import pytest
 import simulated_logs as logs
 import yaml
+from folders import ROOT
 
 import wmrbatch
 from wmrbatch import InputError
 
-OPTIODOM = Path(__file__).parents[2] / "shared/logs/optiodom"
+OPTIODOM = ROOT.parent / "shared/logs/optiodom"
 GUESS = {"wheel_radius": 0.03, "base_diameter": 0.15}
 GEOMETRY = list(logs.DIFFDRIVE)[:4]
 real_logs = pytest.mark.skipif(not OPTIODOM.is_dir(), reason="the OptiOdom logs are absent")

@@ -1,16 +1,16 @@
 """The haptic systems' default tunings, their experiments, and the benchmark's baselines."""
 
 import runpy
-from pathlib import Path
 
 import numpy as np
 import pandas as pd
 import pytest
 import yaml
+from folders import ROOT
 
 import wmrbatch
 
-EXPERIMENTS = Path(__file__).parents[1] / "experiments"
+EXPERIMENTS = ROOT / "experiments"
 FRESH_SEED = 12345
 
 

@@ -6,6 +6,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 import pytest
+from folders import SUPPORT
 from toy_systems import Walk
 
 import wmrbatch
@@ -14,7 +15,7 @@ from wmrbatch.cli.multirun import Mailbox
 from wmrbatch.engine import kernel
 
 WALK = ("system=walk.yaml", "rollouts=16", "report=false")
-TESTS = str(Path(__file__).parent)
+TESTS = str(SUPPORT)
 
 
 @pytest.fixture(autouse=True)

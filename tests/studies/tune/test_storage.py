@@ -5,12 +5,12 @@ import os
 import signal
 import subprocess
 import sys
-from pathlib import Path
 from wsgiref.util import setup_testing_defaults
 
 import optuna
 import pandas as pd
 import pytest
+from folders import SUPPORT
 from optuna.storages.journal import JournalFileBackend
 from tuning_systems import tune_bowl, winner
 
@@ -53,7 +53,7 @@ def start():
     def started(generation, *arguments):
         process = subprocess.Popen(
             [sys.executable, "-c", PROGRAM, str(generation), *COMMAND, *arguments],
-            env={**os.environ, "PYTHONPATH": str(Path(__file__).parent)},
+            env={**os.environ, "PYTHONPATH": str(SUPPORT)},
             stdin=subprocess.PIPE,
             stdout=subprocess.PIPE,
             text=True,

@@ -2,15 +2,15 @@
 
 import math
 import runpy
-from pathlib import Path
 
 import numpy as np
 import pandas as pd
 import pytest
+from folders import ROOT
 
 import wmrbatch
 
-STUDY = Path(__file__).parents[1] / "experiments" / "line_follow_study.py"
+STUDY = ROOT / "experiments" / "line_follow_study.py"
 
 
 def simulate(**settings):

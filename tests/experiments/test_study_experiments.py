@@ -1,13 +1,13 @@
 """The example studies at a small size, and the analysis of what they write."""
 
 import importlib.util
-from pathlib import Path
 
 import pytest
+from folders import ROOT
 
 from wmrbatch.cli import main
 
-EXPERIMENTS = Path(__file__).parents[1] / "experiments"
+EXPERIMENTS = ROOT / "experiments"
 
 
 def test_the_studies_and_their_analysis(tmp_path, monkeypatch, capsys):

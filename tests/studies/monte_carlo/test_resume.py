@@ -6,10 +6,10 @@ import os
 import signal
 import subprocess
 import sys
-from pathlib import Path
 
 import pandas as pd
 import pytest
+from folders import SUPPORT
 from toy_systems import Walk
 
 import wmrbatch
@@ -78,7 +78,7 @@ def started(trap, folder, **env):
             *arguments,
         ],
         cwd=folder,
-        env={**os.environ, "PYTHONPATH": str(Path(__file__).parent), **env},
+        env={**os.environ, "PYTHONPATH": str(SUPPORT), **env},
         stdout=subprocess.PIPE,
         stderr=subprocess.PIPE,
         text=True,

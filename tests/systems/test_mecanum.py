@@ -2,11 +2,11 @@
 
 import math
 import runpy
-from pathlib import Path
 
 import numpy as np
 import pandas as pd
 import pytest
+from folders import ROOT
 
 import wmrbatch
 from wmrbatch import mecanum
@@ -14,7 +14,7 @@ from wmrbatch.models.wheeled import speed_curve, waypoints
 from wmrbatch.models.wheeled.planner import Knot
 from wmrbatch.models.wheeled.speed_curve import Measurement
 
-STUDY = Path(__file__).parents[1] / "experiments" / "mecanum_study.py"
+STUDY = ROOT / "experiments" / "mecanum_study.py"
 R, LX, LY = 0.03, 0.0675, 0.057
 COMMANDS = [f"command_{wheel}" for wheel in ("fl", "fr", "bl", "br")]
 ONE_FACTOR = {"type": "open_loop", "calibration": "factor"}

@@ -7,10 +7,11 @@ from pathlib import Path
 import pandas as pd
 import pytest
 import yaml
+from folders import ROOT
 
 import wmrbatch
 
-FIXTURES = Path(__file__).parent / "fixtures" / "format_1"
+FIXTURES = ROOT / "tests" / "fixtures" / "format_1"
 KINDS = ("identify", "replay", "sensitivity", "simulate", "tune")
 
 

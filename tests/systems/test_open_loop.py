@@ -2,16 +2,16 @@
 
 import math
 import runpy
-from pathlib import Path
 
 import numpy as np
 import pandas as pd
 import pytest
+from folders import ROOT
 
 import wmrbatch
 from wmrbatch import kinematics
 
-STUDY = Path(__file__).parents[1] / "experiments" / "open_loop_study.py"
+STUDY = ROOT / "experiments" / "open_loop_study.py"
 RADIUS, TRACK = 0.015, 0.09
 
 

@@ -2,18 +2,18 @@
 
 import math
 import runpy
-from pathlib import Path
 
 import numpy as np
 import pandas as pd
 import pytest
+from folders import ROOT
 
 import wmrbatch
 from wmrbatch.models.wheeled import polar
 from wmrbatch.models.wheeled.kinematics import Pose
 from wmrbatch.models.wheeled.planner import Knot
 
-STUDY = Path(__file__).parents[1] / "experiments" / "go_to_pose_study.py"
+STUDY = ROOT / "experiments" / "go_to_pose_study.py"
 GAINS = polar.Gains(k_rho=0.5, k_alpha=0.914, k_beta=-0.305, park_radius=0.015)
 WHEELS = ["wheel_cmd_r", "wheel_cmd_l"]
 

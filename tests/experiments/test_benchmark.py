@@ -1,13 +1,13 @@
 """The benchmark's wheeled model is the engine's. Nothing here is timed."""
 
 import runpy
-from pathlib import Path
 
 import numpy as np
+from folders import ROOT
 
 import wmrbatch
 
-EXPERIMENTS = Path(__file__).parents[1] / "experiments"
+EXPERIMENTS = ROOT / "experiments"
 
 
 def test_the_engine_agrees_with_the_matrix_equations_in_numpy():

@@ -4,19 +4,19 @@ import json
 import math
 import shutil
 import sys
-from pathlib import Path
 
 import numpy as np
 import pandas as pd
 import pytest
 import yaml
+from folders import ROOT
 from scipy import signal
 
 import wmrbatch
 from wmrbatch import Parameters, SystemParameters
 from wmrbatch.settings.system_lookup import find_system
 
-EXAMPLES = Path(__file__).parents[1] / "examples"
+EXAMPLES = ROOT / "examples"
 
 
 @pytest.fixture

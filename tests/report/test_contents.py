@@ -5,12 +5,12 @@ import math
 import shlex
 import shutil
 import tracemalloc
-from pathlib import Path
 
 import numpy as np
 import pandas as pd
 import pytest
 import simulated_logs
+from folders import SUPPORT
 from report_tools import DECAY, answer, artist, document, drawn, picture_texts, rows
 
 import wmrbatch
@@ -79,9 +79,7 @@ def test_dollars_and_tags_in_a_signals_name_stay_text(plain):
 
 def test_the_command_of_a_python_call_repeats_the_run(plain, cli, tmp_path):
     _, *arguments = shlex.split(document(plain.folder).command)
-    done = cli(
-        *arguments, "out=again", cwd=tmp_path, env={"PYTHONPATH": str(Path(__file__).parent)}
-    )
+    done = cli(*arguments, "out=again", cwd=tmp_path, env={"PYTHONPATH": str(SUPPORT)})
     assert done.returncode == 0, done.stderr
     pd.testing.assert_frame_equal(
         pd.read_parquet(tmp_path / "again/rollouts.parquet"), plain.rollouts

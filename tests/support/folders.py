@@ -1,0 +1,6 @@
+"""Where the tests find things."""
+
+from pathlib import Path
+
+SUPPORT = Path(__file__).parent
+ROOT = SUPPORT.parents[1]
