@@ -1,10 +1,18 @@
-"""A speed-controlled motor as a first-order lag."""
+"""A motor: its steady speed under a load, and the first-order lag with which it gets there."""
 
 import jax.numpy as jnp
 
 from wmrbatch.core.parameters import Scalar
+from wmrbatch.core.parameters import Scalar
 
 NO_LAG_BELOW = 1e-3  # s
+
+
+def steady_speed(
+    voltage: Scalar, motor_constant: Scalar, load_torque: Scalar, resistance: Scalar
+) -> Scalar:
+    """u = V / k − T R / k²: the load draws the current T / k, and back EMF takes the rest of V."""
+    return voltage * (1 / motor_constant) - load_torque * resistance / motor_constant**2
 
 
 def lag_factor(time_constant: Scalar, dt: Scalar) -> Scalar:

@@ -15,7 +15,7 @@ from wmrbatch.core.system import Reference, System, SystemParameters
 from wmrbatch.core.tick import Tick
 from wmrbatch.core.views import Panel, Scene, Track, Views
 from wmrbatch.errors import InputError
-from wmrbatch.models import dc_motor
+from wmrbatch.models import motor
 from wmrbatch.models.delay import MAX_DELAY_STEPS, DelayLine, delay_line, delay_step
 from wmrbatch.models.pid import PidState, pid_step
 from wmrbatch.models.wheeled import kinematics
@@ -234,8 +234,8 @@ def _voltages(params: LineFollowParameters, steering: Scalar) -> Wheels:
 
 
 def _wheel_speeds(robot: Robot, voltages: Wheels) -> Wheels:
-    motor = robot.motor_constant, robot.load_torque, robot.resistance
-    return Wheels(*(dc_motor.steady_speed(voltage, *motor) for voltage in voltages))
+    constants = robot.motor_constant, robot.load_torque, robot.resistance
+    return Wheels(*(motor.steady_speed(voltage, *constants) for voltage in voltages))
 
 
 def _require_room_to_steer(params: LineFollowParameters) -> None:

@@ -5,7 +5,7 @@ from typing import Literal
 import numpy as np
 
 from wmrbatch.core.parameters import Parameters, Scalar, Vector, number
-from wmrbatch.models.wheeled.planner import minimum_jerk
+from wmrbatch.models.timing import minimum_jerk
 
 
 class TipPoint(Vector):

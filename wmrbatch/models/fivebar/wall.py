@@ -9,7 +9,7 @@ from wmrbatch.core.parameters import Parameters, Scalar, number
 from wmrbatch.models.fivebar.dynamics import TipForce
 from wmrbatch.models.fivebar.geometry import Planar, dot
 from wmrbatch.models.fivebar.tip_path import TipPoint
-from wmrbatch.models.wheeled.planner import minimum_jerk
+from wmrbatch.models.timing import minimum_jerk
 
 
 class Wall(Parameters):

@@ -6,12 +6,13 @@ the derivatives that no knot fixes, and its minimum is one linear solve.
 """
 
 from collections.abc import Sequence
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 from numpy.polynomial import polynomial
 
 from wmrbatch.core.parameters import Vector, number
+from wmrbatch.models.timing import minimum_jerk
 
 # Column j: the quintic on [0, 1] whose j-th of (p, p′, p″ at 0; p, p′, p″ at 1) is 1, the rest 0.
 _HERMITE = np.linalg.inv(
@@ -43,11 +44,6 @@ class Plan(NamedTuple):
     vy: np.ndarray
     ax: np.ndarray  # m/s²
     ay: np.ndarray
-
-
-def minimum_jerk(share: Any) -> Any:
-    """10s³ − 15s⁴ + 6s⁵: from rest at 0 to rest at 1, as s goes from 0 to 1."""
-    return share**3 * (10 + share * (6 * share - 15))
 
 
 def plan(knots: Sequence[Knot], duration: float, times: np.ndarray) -> Plan:

@@ -20,9 +20,8 @@ from wmrbatch.runs.tables import make_table, to_numpy
 from wmrbatch.runs.terminal import format_table
 from wmrbatch.settings.config import resolve
 from wmrbatch.settings.request import Request
-from wmrbatch.studies.monte_carlo.parts import store_parts
 from wmrbatch.studies.monte_carlo.settings import RunSettings
-from wmrbatch.studies.monte_carlo.storing import check_size, note_study, store_views
+from wmrbatch.studies.monte_carlo.storing import check_size, note_study, store_parts, store_views
 from wmrbatch.studies.monte_carlo.study import MonteCarlo, Tile
 from wmrbatch.studies.sampling.sobol_indices import Indices, sobol_indices
 from wmrbatch.studies.sampling.vary import Spread, even_shares, read_spread

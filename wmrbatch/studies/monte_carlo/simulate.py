@@ -11,7 +11,7 @@ from wmrbatch.settings.request import Request
 from wmrbatch.studies.monte_carlo.settings import RunSettings
 from wmrbatch.studies.monte_carlo.storing import check_size, divergence_warnings, store_study
 from wmrbatch.studies.monte_carlo.study import MonteCarlo
-from wmrbatch.studies.monte_carlo.summary_text import summary_text
+from wmrbatch.studies.monte_carlo.summary import summary_text
 from wmrbatch.studies.sampling.grid import read_grid
 from wmrbatch.studies.sampling.vary import read_spread
 

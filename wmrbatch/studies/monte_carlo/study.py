@@ -113,6 +113,11 @@ def tiles(points: int, rollouts: range, size: int) -> Iterator[Tile]:
             yield Tile(range(points)[first : first + together], rollouts[start : start + size])
 
 
+def part_number(index: int, count: int) -> int | None:
+    """A table of one part is a plain file."""
+    return index if count > 1 else None
+
+
 def as_array(numbers: range) -> np.ndarray:
     """A range as int64."""
     return np.arange(numbers.start, numbers.stop, dtype=np.int64)

@@ -14,8 +14,7 @@ from wmrbatch.engine.batch import Recording
 from wmrbatch.errors import InputError
 from wmrbatch.runs.run import Run
 from wmrbatch.runs.tables import make_table
-from wmrbatch.studies.monte_carlo.parts import part_number
-from wmrbatch.studies.monte_carlo.study import MonteCarlo, Tile, as_array, tiles
+from wmrbatch.studies.monte_carlo.study import MonteCarlo, Tile, as_array, part_number, tiles
 from wmrbatch.studies.sampling import statistics
 
 MAX_KEPT_VALUES = 10**9
