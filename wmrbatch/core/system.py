@@ -32,6 +32,7 @@ class System(ABC):
     Params: ClassVar[type[SystemParameters]]
     units: ClassVar[Mapping[str, str]] = {}  # of the signals, by name
     defaults: ClassVar[str | None] = None  # the built-in configuration that it starts from
+    spellings: ClassVar[tuple[str, ...]] = ()  # other programs' files that it reads
 
     @abstractmethod
     def init(self, params: Any) -> Any:
@@ -90,7 +91,7 @@ class System(ABC):
         return Views()
 
     def translate(self, settings: dict[str, Any]) -> dict[str, Any]:
-        """One file's settings, with other programs' spellings turned into ours."""
+        """One file's settings, with any spellings of this system's own turned into its keys."""
         return settings
 
     def implied(self, settings: dict[str, Any]) -> dict[str, Any]:

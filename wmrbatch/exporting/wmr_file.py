@@ -4,7 +4,7 @@ from typing import Any
 
 from wmrbatch.engine.problem import Problem
 from wmrbatch.settings import nested, typed
-from wmrbatch.systems.wmr_simulator import GAIN_ORDER
+from wmrbatch.settings.wmr_simulator import GAIN_ORDER
 
 _THEIR_KEYS = {
     "robot": "wheel_radius base_diameter max_wheel_speed slip_r slip_l time_constant",

@@ -10,7 +10,7 @@ from wmrbatch.core.parameters import Parameters, fields, leaves
 from wmrbatch.core.system import System
 from wmrbatch.engine.problem import Problem
 from wmrbatch.errors import InputError, nearest
-from wmrbatch.settings import defaults, nested, typed
+from wmrbatch.settings import defaults, nested, spellings, typed
 from wmrbatch.settings.problem_file import ProblemFile, read_problem_files
 from wmrbatch.settings.request import Request, path_setting
 from wmrbatch.settings.system_lookup import FoundSystem, find_system
@@ -59,18 +59,18 @@ def resolve(request: Request, settings_class: type[S]) -> Config[S]:
     system = found.system
     for file in files:
         with file.blamed():
-            file.settings = system.translate(file.settings)
+            file.settings = spellings.translate(system, file.settings)
 
     stack = _Stack(system, settings_class)
     base = nested.nest(defaults.command_defaults(request.command))
-    for layer in (*found.layers, system.translate(request.configured)):
+    for layer in (*found.layers, spellings.translate(system, request.configured)):
         base = _merge_defaults(base, layer)
     stack.apply(base, lenient=True)
     for file in files:
-        stack.apply(system.implied(file.settings))
+        stack.apply(spellings.implied(system, file.settings))
     for file in files:
         stack.apply(file.settings, file)
-    stack.apply(system.translate(request.settings))
+    stack.apply(spellings.translate(system, request.settings))
 
     notes = tuple(
         f"{file.path}: ignored keys that wmrbatch does not use: {', '.join(file.ignored)}."
@@ -88,8 +88,8 @@ def with_files(problem: Problem, paths: Sequence[str]) -> tuple[Problem, list[st
     files = read_problem_files(list(paths))
     for file in files:
         with file.blamed():
-            file.settings = problem.system.translate(file.settings)
-        stack.apply(problem.system.implied(file.settings))
+            file.settings = spellings.translate(problem.system, file.settings)
+        stack.apply(spellings.implied(problem.system, file.settings))
         stack.apply(file.settings, file)
     return Problem(problem.system, typed.require_all(stack.params)), [
         key for file in files for key in file.ignored

@@ -15,7 +15,7 @@ from wmrbatch.models.wheeled import drive, estimator, feasibility, planner, trac
 from wmrbatch.models.wheeled.drive import DriveState, Wheels
 from wmrbatch.models.wheeled.kinematics import Pose
 from wmrbatch.models.wheeled.planner import Knot
-from wmrbatch.systems import wheeled_base, wmr_simulator
+from wmrbatch.systems import wheeled_base
 
 
 class Planner(Parameters):
@@ -65,6 +65,7 @@ class DiffDrive(wheeled_base.WheeledSystem):
 
     Params: ClassVar[type[DiffDriveParameters]] = DiffDriveParameters
     defaults = "diffdrive"
+    spellings: ClassVar[tuple[str, ...]] = ("wmr-simulator robot", "wmr-simulator tracking")
     units: ClassVar[Mapping[str, str]] = {
         **wheeled_base.WheeledSystem.units,
         **{"v_ref": "m/s", "omega_ref": "rad/s", "curvature_ref": "1/m"},
@@ -129,12 +130,6 @@ class DiffDrive(wheeled_base.WheeledSystem):
         return Views(
             wheeled_base.robot_panels(params) + plan, wheeled_base.robot_scene(params, params.knots)
         )
-
-    def translate(self, settings: dict[str, Any]) -> dict[str, Any]:
-        return wmr_simulator.translate_controller(super().translate(settings))
-
-    def implied(self, settings: dict[str, Any]) -> dict[str, Any]:
-        return wmr_simulator.implied(settings)
 
 
 def _wheel_control(

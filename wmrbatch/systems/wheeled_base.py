@@ -20,7 +20,6 @@ from wmrbatch.models.wheeled.environment import Environment
 from wmrbatch.models.wheeled.estimator import Estimator, Observation
 from wmrbatch.models.wheeled.kinematics import Pose
 from wmrbatch.models.wheeled.planner import Knot
-from wmrbatch.systems import wmr_simulator
 
 _LOST = 1e6  # m from the start: only a loop that has blown up gets this far
 
@@ -49,6 +48,7 @@ class WheeledParameters(SystemParameters):
 class WheeledSystem(System):
     """Base of a loop whose state has a `DriveState` named `robot`."""
 
+    spellings: ClassVar[tuple[str, ...]] = ("wmr-simulator robot",)
     units: ClassVar[Mapping[str, str]] = {
         **POSE_UNITS,
         "clearance": "m",
@@ -76,12 +76,6 @@ class WheeledSystem(System):
 
     def diverged(self, params: Any, state: Any) -> Any:
         return abs(state.robot.pose.x) + abs(state.robot.pose.y) > _LOST
-
-    def translate(self, settings: dict[str, Any]) -> dict[str, Any]:
-        return wmr_simulator.translate(settings)
-
-    def implied(self, settings: dict[str, Any]) -> dict[str, Any]:
-        return {"robot": wmr_simulator.implied(settings).get("robot", {})}
 
 
 def law_output(returned: Any, *names: str) -> tuple[Any, Any]:

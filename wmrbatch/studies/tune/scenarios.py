@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 
 from wmrbatch.engine.problem import Problem
 from wmrbatch.errors import InputError
-from wmrbatch.settings import typed
+from wmrbatch.settings import spellings, typed
 from wmrbatch.settings.config import with_files
 from wmrbatch.studies.tune.settings import as_list
 
@@ -63,7 +63,7 @@ def _lay_over(problem: Problem, entry: Any) -> tuple[str, Problem, list[str]]:
     if not isinstance(entry, Mapping):
         raise InputError(f"expected a YAML file or settings such as {{goal: …}}; got {entry!r}.")
     system = problem.system
-    settings = system.translate({key: x for key, x in entry.items() if key != "name"})
+    settings = spellings.translate(system, {key: x for key, x in entry.items() if key != "name"})
     given = typed.build(system.Params, settings, problem.given)
     return str(entry.get("name") or ""), Problem(system, given), []
 

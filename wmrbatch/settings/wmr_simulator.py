@@ -13,7 +13,7 @@ _ROBOT_KEYS = {
 _ROBOT_TYPES = ("differential_drive", "diff_drive", "diffdrive")
 
 
-def translate(settings: dict[str, Any]) -> dict[str, Any]:
+def translate_robot(settings: dict[str, Any]) -> dict[str, Any]:
     """The same settings under our keys. What has no meaning here stays, to be reported."""
     settings = _renamed(settings, {"robotcfg": "robot"}, "")
     if isinstance(robot := settings.get("robot"), dict):
@@ -43,12 +43,15 @@ def translate_controller(settings: dict[str, Any]) -> dict[str, Any]:
     return settings
 
 
-def implied(settings: dict[str, Any]) -> dict[str, Any]:
-    """A file with a goal has its own path, and one with a robot too has its own motors."""
-    if "goal" not in settings:
-        return {}
-    ideal = {"time_constant": 0.0, "slip_r": 0.0, "slip_l": 0.0} if "robot" in settings else {}
-    return {"planner": {"waypoints": []}, "robot": ideal}
+def implied_robot(settings: dict[str, Any]) -> dict[str, Any]:
+    """A file with a goal and a robot has its own motors."""
+    ideal = {"time_constant": 0.0, "slip_r": 0.0, "slip_l": 0.0}
+    return {"robot": ideal} if "goal" in settings and "robot" in settings else {}
+
+
+def implied_path(settings: dict[str, Any]) -> dict[str, Any]:
+    """A file with a goal has its own path."""
+    return {"planner": {"waypoints": []}} if "goal" in settings else {}
 
 
 def _gains_by_name(controller: dict[str, Any]) -> dict[str, Any]:
