@@ -17,7 +17,7 @@ from wmrbatch.runs.tables import make_table, to_numpy
 from wmrbatch.runs.terminal import format_table
 from wmrbatch.settings import defaults, nested, typed
 from wmrbatch.settings.config import out_folder
-from wmrbatch.settings.request import Request
+from wmrbatch.settings.request import Request, path_setting
 from wmrbatch.settings.system_lookup import find_system
 from wmrbatch.studies.monte_carlo.study import MonteCarlo, as_array
 from wmrbatch.studies.monte_carlo.summary import as_loss
@@ -45,7 +45,7 @@ def run(request: Request) -> Result:
     """Find the row, simulate it again, and store it as a run of its own."""
     given = nested.merge(request.configured, request.settings)
     settings: Settings = typed.build(Settings, defaults.command_defaults("replay") | given)
-    source = _open(settings.run)
+    source = _open(path_setting("run", settings.run))
     info = source.read_info()
     stored = info["study"]
     found = find_system(info["system"] if settings.system is None else settings.system)
@@ -73,10 +73,10 @@ def run(request: Request) -> Result:
     return Result(current.store)
 
 
-def _open(folder: str | None) -> FolderStore:
+def _open(folder: Path | None) -> FolderStore:
     if folder is None:
         raise InputError("run: name the run's folder, as in run=outputs/m1.")
-    store = FolderStore(Path(folder).expanduser())
+    store = FolderStore(folder)
     job = next(store.folder.glob("*/run.json"), None)
     if job and not store.read_text("run.json"):
         raise InputError(f"run: '{folder}' holds several runs. Name one, such as '{job.parent}'.")

@@ -20,11 +20,11 @@ Risk: TypeAlias = Callable[[np.ndarray], np.ndarray]
 
 
 class Interval(NamedTuple):
-    """An estimate with its confidence interval."""
+    """An estimate with its confidence interval: three numbers, or three arrays."""
 
-    value: np.ndarray
-    low: np.ndarray
-    high: np.ndarray
+    value: Any
+    low: Any
+    high: Any
 
 
 def mean(losses: np.ndarray) -> np.ndarray:

@@ -5,15 +5,11 @@ argument, and pickles its optimiser into the trials, which takes longer than sim
 the optimiser's state follows from the finished trials alone, so a study resumes exactly.
 """
 
-import functools
-import importlib
-import importlib.util
-import runpy
 from collections.abc import Sequence
-from pathlib import Path
 from typing import Any
 
 import numpy as np
+from cmaes import CMA
 from optuna import Study
 from optuna.distributions import BaseDistribution
 from optuna.samplers import BaseSampler
@@ -82,8 +78,8 @@ class CmaSampler(BaseSampler):
             anywhere = np.random.default_rng(self._learnt).random(positions.shape[1:])
             self._optimiser = self._started_at(anywhere)
 
-    def _started_at(self, position: np.ndarray) -> Any:
-        return _cma_class()(position, _FIRST_STEP, population_size=self._population)
+    def _started_at(self, position: np.ndarray) -> CMA:
+        return CMA(position, _FIRST_STEP, population_size=self._population)
 
     def _shares(self, candidate: dict[str, Any]) -> list[float]:
         return [axis.share_of(candidate[key]) for key, axis in self._space.searched.items()]
@@ -92,17 +88,3 @@ class CmaSampler(BaseSampler):
 def _position(shares: Any) -> np.ndarray:
     """The z in [0, 1]. Told z and its mirror image −z, the optimiser would settle between them."""
     return np.arccos(np.clip(1 - 2 * np.array(shares), -1, 1)) / np.pi
-
-
-@functools.cache
-def _cma_class() -> Any:
-    """`cmaes.CMA`, from its own module, which needs only NumPy.
-
-    The package's other modules import scipy.stats, which takes as long as simulating a search.
-    """
-    package = importlib.util.find_spec("cmaes")
-    path = Path(package.origin if package and package.origin else "cmaes").with_name("_cma.py")
-    try:
-        return runpy.run_path(str(path))["CMA"]
-    except (OSError, ImportError, KeyError):  # another layout of the package
-        return importlib.import_module("cmaes").CMA

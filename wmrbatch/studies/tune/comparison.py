@@ -5,20 +5,13 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from wmrbatch.studies.sampling import statistics
+from wmrbatch.studies.sampling.statistics import Interval
 from wmrbatch.studies.tune.goals import Samples
 from wmrbatch.studies.tune.task import Task
 
 ALL = "all"
 _RESAMPLES = 400
 _NEGLIGIBLE = 1e-3  # of the starting value: a smaller change is none, however certain
-
-
-class Estimate(NamedTuple):
-    """A value with its 95% interval."""
-
-    value: float
-    low: float
-    high: float
 
 
 class Comparison(NamedTuple):
@@ -28,9 +21,9 @@ class Comparison(NamedTuple):
     metric: str
     unit: str
     statistic: str
-    start: Estimate
-    tuned: Estimate
-    difference: Estimate
+    start: Interval
+    tuned: Interval
+    difference: Interval
     verdict: str  # better, worse or same
 
 
@@ -53,7 +46,7 @@ def compare(task: Task, samples: Samples) -> list[Comparison]:
     return rows
 
 
-def paired(values: np.ndarray, risk: str) -> tuple[Estimate, Estimate, Estimate]:
+def paired(values: np.ndarray, risk: str) -> tuple[Interval, Interval, Interval]:
     """The risk at each of two points, and the second less the first, from (2, scenarios, rollouts).
 
     Means have Student's interval, probabilities the exact one, and other risks the percentile
@@ -66,20 +59,20 @@ def paired(values: np.ndarray, risk: str) -> tuple[Estimate, Estimate, Estimate]
         start, tuned, difference = (_mean(x) for x in (*each, each[1] - each[0]))
     if values.dtype == bool and values.shape[1] == 1:
         start, tuned = (
-            Estimate(*map(float, statistics.probability_interval(x[0]))) for x in values
+            Interval(*map(float, statistics.probability_interval(x[0]))) for x in values
         )
     if not np.isfinite([start.value, tuned.value]).all():
-        difference = Estimate(*[tuned.value - start.value] * 3)
+        difference = Interval(*[tuned.value - start.value] * 3)
     return start, tuned, difference
 
 
-def _mean(values: np.ndarray) -> Estimate:
+def _mean(values: np.ndarray) -> Interval:
     if len(values) == 1:  # allowed only without noise
-        return Estimate(*[float(values[0])] * 3)
-    return Estimate(*map(float, statistics.mean_interval(values)))
+        return Interval(*[float(values[0])] * 3)
+    return Interval(*map(float, statistics.mean_interval(values)))
 
 
-def _bootstrap(values: np.ndarray, risk: statistics.Risk) -> tuple[Estimate, Estimate, Estimate]:
+def _bootstrap(values: np.ndarray, risk: statistics.Risk) -> tuple[Interval, Interval, Interval]:
     def figures(rollouts: Any) -> tuple[float, float, float]:
         start, tuned = risk(values[..., rollouts].reshape(2, -1))
         return start, tuned, tuned - start
@@ -88,11 +81,11 @@ def _bootstrap(values: np.ndarray, risk: statistics.Risk) -> tuple[Estimate, Est
     resampled = np.sort([figures(rng.integers(count, size=count)) for _ in range(_RESAMPLES)], 0)
     outside = round(_RESAMPLES * (1 - statistics.CONFIDENCE) / 2)
     ends = zip(figures(np.arange(count)), resampled[outside], resampled[-outside - 1], strict=True)
-    start, tuned, difference = (Estimate(*map(float, x)) for x in ends)
+    start, tuned, difference = (Interval(*map(float, x)) for x in ends)
     return start, tuned, difference
 
 
-def _verdict(found: tuple[Estimate, Estimate, Estimate], higher_is_better: bool) -> str:
+def _verdict(found: tuple[Interval, Interval, Interval], higher_is_better: bool) -> str:
     start, _, difference = found
     certain = difference.high < 0 or difference.low > 0
     if not certain or abs(difference.value) < _NEGLIGIBLE * abs(start.value):
