@@ -1,22 +1,30 @@
 """Imports point one way."""
 
 import ast
+import re
 
 import pytest
 from folders import ROOT
 
 PACKAGE = ROOT / "wmrbatch"
+BASE = {"errors", "text_file", "conf"}
+LOOPS = {"core", "models", "systems", "engine"}
 MAY_IMPORT = {
     "errors": set(),
     "conf": set(),
-    "engine": {"errors"},
-    "models": {"errors", "engine"},
-    "systems": {"errors", "engine", "models"},
-    "io": {"errors", "conf", "engine", "models", "systems"},
-    "studies": {"errors", "engine", "models", "systems", "io"},
-    "report": {"errors", "engine", "io"},
-    "api": {"errors", "io", "studies", "report"},
-    "cli": {"errors", "io", "api"},
+    "text_file": {"errors"},
+    "core": {"errors"},
+    "engine": {"errors", "core"},
+    "models": {"errors", "core"},
+    "systems": {"errors", "core", "models"},
+    "logs": BASE | {"core"},
+    "settings": BASE | {"core", "engine"},
+    "runs": BASE | {"core", "engine", "settings"},
+    "exporting": BASE | {"core", "engine", "settings", "runs"},
+    "report": BASE | {"core", "engine", "settings", "runs"},
+    "studies": BASE | LOOPS | {"logs", "settings", "runs"},
+    "api": {"errors", "settings", "runs", "studies", "report", "exporting"},
+    "cli": {"errors", "settings", "runs", "api"},
 }
 
 
@@ -38,3 +46,13 @@ def test_a_layer_imports_only_those_below_it(layer):
     assert files
     for file in files:
         assert set(layers_imported(file)) <= MAY_IMPORT[layer] | {layer}, file
+
+
+def test_the_table_covers_the_package():
+    assert {x.stem for x in PACKAGE.glob("[a-z]*") if x.suffix in ("", ".py")} == set(MAY_IMPORT)
+
+
+def test_sampling_knows_no_study():
+    for file in PACKAGE.glob("studies/sampling/*.py"):
+        others = set(re.findall(r"wmrbatch\.studies\.(\w+)", file.read_text()))
+        assert others <= {"sampling"}, file

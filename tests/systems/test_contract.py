@@ -6,16 +6,13 @@ import typing
 import jax
 import numpy as np
 import pandas as pd
+import problems
 import pytest
 
 import wmrbatch
 from wmrbatch.engine import kernel
 from wmrbatch.engine.rollout import Lanes
-from wmrbatch.settings import nested
-from wmrbatch.settings.config import resolve
 from wmrbatch.settings.defaults import built_in_systems
-from wmrbatch.settings.request import Request
-from wmrbatch.studies.monte_carlo.settings import RunSettings
 
 POOR_GAINS = {
     "diffdrive": {"kx": 0.1, "ky": 0.1, "ktheta": 0.1},
@@ -125,10 +122,10 @@ def changes_an_output(problem, before, key):
     return False
 
 
-def idle_parameters(problems):
+def idle_parameters(variants):
     """The keys that change no output of any of these problems."""
-    idle = {key for problem in problems for key in problem.leaves}
-    for problem in problems:
+    idle = {key for problem in variants for key in problem.leaves}
+    for problem in variants:
         before = outputs(problem)
         assert not before["metrics"]["diverged"].any()
         # A null is tried where another setting gives it a value, which spares a compilation.
@@ -138,8 +135,7 @@ def idle_parameters(problems):
 
 
 def problem_of(system, settings):
-    request = Request("simulate", nested.nest({"system": system, **settings}))
-    return resolve(request, RunSettings).problem.with_fixed_beliefs()
+    return problems.problem_of({"system": system, **settings}).with_fixed_beliefs()
 
 
 @pytest.mark.parametrize("system", built_in_systems())

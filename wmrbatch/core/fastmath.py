@@ -8,6 +8,7 @@ are those of `jax.numpy`. All are elementwise and differentiable.
 
 import math
 from collections.abc import Sequence
+from typing import Any, TypeVar
 
 import jax
 import jax.numpy as jnp
@@ -17,6 +18,8 @@ from jax.typing import ArrayLike
 from wmrbatch.core.parameters import Scalar
 
 __all__ = ["atan2", "clip", "cos", "hypot", "sin", "sincos", "sqrt", "wrap"]
+
+_Tree = TypeVar("_Tree")
 
 # sin(r) = r + r³ P(r²) and cos(r) = 1 + r² P(r²) for |r| ≤ π/2; atan(r) = r + r³ P(r²) for |r| ≤ 1.
 _SINE = (-0.16666657, 0.00833301542, -0.000198064789, 2.59975164e-06)
@@ -105,3 +108,10 @@ def hypot(x: ArrayLike, y: ArrayLike) -> Array:
 def clip(x: Scalar, low: Scalar, high: Scalar) -> Array:
     """`x` limited to [low, high]. NaN passes through, so that divergence is seen."""
     return jnp.where(x < low, low, jnp.where(x > high, high, x))
+
+
+def choose(condition: Any, if_true: _Tree, if_false: _Tree) -> _Tree:
+    """`jnp.where` for two pytrees of one form."""
+    if isinstance(condition, bool):
+        return if_true if condition else if_false
+    return jax.tree.map(lambda a, b: jnp.where(condition, a, b), if_true, if_false)

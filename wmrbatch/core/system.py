@@ -1,13 +1,16 @@
 """The contract between a closed loop and the engine."""
 
+import dataclasses
 from abc import ABC, abstractmethod
 from collections.abc import Mapping
 from typing import Any, ClassVar, TypeAlias
 
 import numpy as np
 
+from wmrbatch.core import parts
 from wmrbatch.core.metrics import Metric, Signals
 from wmrbatch.core.parameters import Parameters, Scalar, number
+from wmrbatch.core.parts import Row
 from wmrbatch.core.tick import Tick
 from wmrbatch.core.views import Views
 
@@ -25,25 +28,62 @@ class SystemParameters(Parameters):
 class System(ABC):
     """A closed loop, written for one robot with scalar fields. The engine batches it.
 
-    Set `Params` and write `init`, `step` and `metrics`; the rest is optional. Methods marked
-    "traced" see JAX values in place of floats, so they use `jax.numpy` and cannot branch on them.
+    Set `Params`, and write `init`, `metrics` and either `step` or its three parts, `sense`,
+    `control` and `actuate`; the rest is optional. Methods marked "traced" see JAX values in place
+    of floats, so they use `jax.numpy` and cannot branch on them.
     """
 
     Params: ClassVar[type[SystemParameters]]
     units: ClassVar[Mapping[str, str]] = {}  # of the signals, by name
+    inputs: ClassVar[Mapping[str, str]] = {}  # what `control` gets on a robot, with units
+    outputs: ClassVar[Mapping[str, str]] = {}  # what it sends to the motors, with units
+    # What else `sense` hands to `control`, and why. A robot has their noise-free, nominal values.
+    simulated_inputs: ClassVar[Mapping[str, str]] = {}
     defaults: ClassVar[str | None] = None  # the built-in configuration that it starts from
     spellings: ClassVar[tuple[str, ...]] = ()  # other programs' files that it reads
 
     @abstractmethod
     def init(self, params: Any) -> Any:
-        """Traced. The state at time zero: any pytree, such as a NamedTuple of numbers."""
+        """Traced. The state at time zero: any pytree, such as a NamedTuple of numbers.
 
-    @abstractmethod
+        A system in three parts gives a pair: the plant's state, and the controller's memory.
+        """
+
     def step(self, params: Any, state: Any, tick: Tick) -> tuple[Any, Signals]:
         """Traced. The next state, and this row's scalar signals by name.
 
         A signal whose name starts with an underscore is for the metrics and is not stored.
         """
+        plant, memory = parts.halves(self, state)
+        plan = parts.Plan(tick.reference)
+
+        inputs = self.sense(params, plant, tick)
+        returned = self.control(params, memory, inputs, dataclasses.replace(tick, reference=plan))
+        memory, outputs = parts.checked_control(self, returned)
+        next_plant = self.actuate(params, plant, outputs, tick)
+
+        signals = self.signals(params, Row(plant, inputs, outputs, next_plant), tick)
+        wires = parts.declared(self, inputs, outputs)
+        return parts.like(state, next_plant, memory), {**signals, **plan.as_inputs(), **wires}
+
+    def sense(self, params: Any, plant: Any, tick: Tick) -> Signals:
+        """Traced. The controller's `inputs`: measurements with their noise, and set-points."""
+        raise NotImplementedError
+
+    def control(self, params: Any, memory: Any, inputs: Signals, tick: Tick) -> tuple[Any, Signals]:
+        """Traced. The next memory and the `outputs`, from beliefs and gains alone.
+
+        This is what runs on the robot. Further entries among the outputs are for `signals`.
+        """
+        raise NotImplementedError
+
+    def actuate(self, params: Any, plant: Any, outputs: Signals, tick: Tick) -> Any:
+        """Traced. The plant one step later, under the controller's outputs."""
+        raise NotImplementedError
+
+    def signals(self, params: Any, row: Row, tick: Tick) -> Signals:
+        """Traced. What to store and measure besides the controller's inputs and outputs."""
+        return {}
 
     @abstractmethod
     def metrics(self, params: Any) -> Mapping[str, Metric]:
@@ -82,7 +122,7 @@ class System(ABC):
         """A world point near the action, so that float32 keeps its digits far from (0, 0).
 
         The engine subtracts it from every parameter that has an `axis`, before `reference` and
-        `step` see them, and adds it back to the signals x, y, x_ref, y_ref, x_est and y_est.
+        `step` see them, and adds it back to the signals x and y, and their _ref, _est and _meas.
         """
         return 0.0, 0.0
 
@@ -104,3 +144,14 @@ class System(ABC):
 
     def __hash__(self) -> int:
         return hash(type(self))
+
+
+def has_parts(system: System | type[System]) -> bool:
+    """Whether its step is `sense`, `control` and `actuate`, and nothing else."""
+    return getattr(system.step, "__func__", system.step) is System.step
+
+
+def signal_units(system: System) -> dict[str, str]:
+    """The unit of each signal that has one."""
+    tables = (x for x in (system.inputs, system.outputs, system.units) if isinstance(x, Mapping))
+    return {name: unit for table in tables for name, unit in table.items() if isinstance(unit, str)}

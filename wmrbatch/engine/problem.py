@@ -18,7 +18,9 @@ Columns: TypeAlias = Mapping[str, np.ndarray]
 
 MAX_ROWS = 5_000_000
 TIMING_KEYS = ("sim_time", "time_step")
-_WORLD_SIGNALS = {"x": 0, "x_ref": 0, "x_est": 0, "y": 1, "y_ref": 1, "y_est": 1}
+_WORLD_SIGNALS = {
+    name + kind: axis for axis, name in enumerate("xy") for kind in ("", "_ref", "_est", "_meas")
+}
 
 
 @dataclass(frozen=True, eq=False)

@@ -3,7 +3,6 @@
 import jax.numpy as jnp
 
 from wmrbatch.core.parameters import Scalar
-from wmrbatch.core.parameters import Scalar
 
 NO_LAG_BELOW = 1e-3  # s
 

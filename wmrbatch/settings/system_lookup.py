@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from wmrbatch.core.parameters import Parameters, Vector, fields, plain_type
-from wmrbatch.core.system import System, SystemParameters
+from wmrbatch.core.system import System, SystemParameters, has_parts
 from wmrbatch.errors import InputError, unknown
 from wmrbatch.settings import defaults, nested, user_code
 from wmrbatch.settings.yaml_file import read_yaml
@@ -85,7 +85,7 @@ def _from_object(choice: Any) -> FoundSystem:
 
 def _instance(choice: Any) -> System:
     if isinstance(choice, type) and issubclass(choice, System):
-        if missing := ", ".join(sorted(choice.__abstractmethods__)):
+        if missing := ", ".join([*sorted(choice.__abstractmethods__), *_missing_parts(choice)]):
             raise InputError(f"system: {choice.__name__} must define {missing}.")
         try:
             inspect.signature(choice).bind()
@@ -102,6 +102,12 @@ def _instance(choice: Any) -> System:
         )
     _check_parameters(type(choice).__name__, getattr(choice, "Params", None))
     return choice
+
+
+def _missing_parts(cls: type[System]) -> list[str]:
+    names = ("sense", "control", "actuate", "inputs", "outputs")
+    missing = [x for x in names if has_parts(cls) and getattr(cls, x) is getattr(System, x)]
+    return ["step"] if len(missing) == len(names) else missing
 
 
 def _check_parameters(owner: str, cls: Any) -> None:

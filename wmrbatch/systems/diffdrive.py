@@ -1,21 +1,27 @@
 """A differential-drive robot tracking a planned path: pose law, wheel PI and an estimator."""
 
+from collections import ChainMap
 from collections.abc import Mapping
+from dataclasses import replace
 from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
 
 from wmrbatch.core.metrics import Metric, Signals
 from wmrbatch.core.parameters import Parameters, Scalar, number
+from wmrbatch.core.parts import LoopState, Row
 from wmrbatch.core.system import Reference
 from wmrbatch.core.tick import Tick
 from wmrbatch.core.views import Panel, Views
 from wmrbatch.models.pid import PidState, pid_step
 from wmrbatch.models.wheeled import drive, estimator, feasibility, planner, tracking
-from wmrbatch.models.wheeled.drive import DriveState, Wheels
+from wmrbatch.models.wheeled.drive import Wheels
 from wmrbatch.models.wheeled.kinematics import Pose
 from wmrbatch.models.wheeled.planner import Knot
 from wmrbatch.systems import wheeled_base
+from wmrbatch.systems.wheeled_base import Plant
+
+_PLAN = {"x": "m", "y": "m", "theta": "rad", "v": "m/s", "omega": "rad/s"}
 
 
 class Planner(Parameters):
@@ -51,10 +57,9 @@ class DiffDriveParameters(wheeled_base.WheeledParameters):
         return self.start, *self.planner.waypoints, self.goal
 
 
-class State(NamedTuple):
-    """The robot, its belief, the control law's memory, and the right and left wheel's PI."""
+class Memory(NamedTuple):
+    """The estimator's belief, the control law's own memory, and the right and left wheel's PI."""
 
-    robot: DriveState
     belief: estimator.Belief
     memory: Any
     wheel_pi: tuple[PidState, PidState]
@@ -66,19 +71,24 @@ class DiffDrive(wheeled_base.WheeledSystem):
     Params: ClassVar[type[DiffDriveParameters]] = DiffDriveParameters
     defaults = "diffdrive"
     spellings: ClassVar[tuple[str, ...]] = ("wmr-simulator robot", "wmr-simulator tracking")
+    inputs: ClassVar[Mapping[str, str]] = {
+        **wheeled_base.WheeledSystem.inputs,
+        **{f"{name}_ref": unit for name, unit in _PLAN.items()},
+    }
     units: ClassVar[Mapping[str, str]] = {
         **wheeled_base.WheeledSystem.units,
-        **{"v_ref": "m/s", "omega_ref": "rad/s", "curvature_ref": "1/m"},
+        **{"curvature_ref": "1/m", "vx_ref": "m/s", "vy_ref": "m/s"},
+        **{"ax_ref": "m/s²", "ay_ref": "m/s²"},
     }
 
     def reference(self, params: DiffDriveParameters, times: np.ndarray) -> Reference:
         plan = planner.plan(params.knots, params.planner.time, times)
         return {**super().reference(params, times), **plan._asdict()}
 
-    def init(self, params: DiffDriveParameters) -> State:
+    def init(self, params: DiffDriveParameters) -> LoopState:
         robot = drive.at_rest(params.robot, params.start_pose)
         belief = estimator.first_belief(params.estimator)
-        return State(robot, belief, self.first_memory(params), (PidState(), PidState()))
+        return LoopState(Plant(robot), Memory(belief, self.first_memory(params), (PidState(),) * 2))
 
     def first_memory(self, params: Any) -> Any:
         """Traced. What `control_law` remembers at time zero. The pose law needs nothing."""
@@ -94,23 +104,29 @@ class DiffDrive(wheeled_base.WheeledSystem):
             pose, wanted, plan["v"], plan["omega"], gains.kx, gains.ky, gains.ktheta
         )
 
-    def step(self, params: DiffDriveParameters, state: State, tick: Tick) -> tuple[State, Signals]:
-        belief, seen = estimator.observe(params.estimator, state.belief, state.robot, tick)
-        law = self.control_law(params, state.memory, seen.pose, tick)
-        memory, twist = wheeled_base.law_output(law, "v", "omega")
-        wanted = params.estimator.geometry.wheels(*twist)
-        wheel_pi, command = _wheel_control(params, state.wheel_pi, wanted, seen.wheels)
-        robot = drive.drive(params.robot, state.robot, command, tick)
+    def sense(self, params: DiffDriveParameters, plant: Plant, tick: Tick) -> Signals:
+        plan = {f"{name}_ref": tick.reference[name] for name in _PLAN}
+        return {**super().sense(params, plant, tick), **plan}
 
+    def control(
+        self, params: DiffDriveParameters, memory: Memory, inputs: Signals, tick: Tick
+    ) -> tuple[Memory, Signals]:
+        belief, pose = wheeled_base.estimate(params, memory.belief, inputs, tick)
+        plan: Any = ChainMap({x: inputs[f"{x}_ref"] for x in _PLAN}, tick.reference)  # type: ignore[arg-type]
+        law = self.control_law(params, memory.memory, pose, replace(tick, reference=plan))
+        law_memory, twist = wheeled_base.law_output(law, "v", "omega")
+        wanted = params.estimator.geometry.wheels(*twist)
+        wheel_pi, command = _wheel_control(params, memory.wheel_pi, wanted, inputs)
+        return Memory(belief, law_memory, wheel_pi), wheeled_base.wheel_outputs(command, belief)
+
+    def signals(self, params: DiffDriveParameters, row: Row, tick: Tick) -> Signals:
         plan = tick.reference
-        signals = {
-            **wheeled_base.robot_signals(params, state.robot, belief.pose, seen, command),
-            **wheeled_base.error_signals(
-                state.robot.pose, Pose(plan["x"], plan["y"], plan["theta"])
-            ),
+        wanted = Pose(plan["x"], plan["y"], plan["theta"])
+        return {
+            **wheeled_base.robot_signals(params, row),
+            **wheeled_base.error_signals(row.plant.robot.pose, wanted),
             **{f"{name}_ref": plan[name] for name in ("v", "omega", "curvature")},
         }
-        return State(robot, belief, memory, wheel_pi), signals
 
     def metrics(self, params: DiffDriveParameters) -> Mapping[str, Metric]:
         return wheeled_base.tracking_metrics() | wheeled_base.robot_metrics(params)
@@ -133,10 +149,10 @@ class DiffDrive(wheeled_base.WheeledSystem):
 
 
 def _wheel_control(
-    params: DiffDriveParameters, states: tuple[PidState, PidState], wanted: Wheels, seen: Wheels
+    params: DiffDriveParameters, states: tuple[PidState, PidState], wanted: Wheels, inputs: Signals
 ) -> tuple[tuple[PidState, PidState], Wheels]:
     """Per wheel, clip(wanted + kp e + ki ∫e) with e = wanted − seen."""
-    gains = params.controller
+    gains, seen = params.controller, wheeled_base.measured_wheels(inputs)
 
     def wheel(side: int, kp: Scalar, ki: Scalar) -> tuple[PidState, Scalar]:
         return pid_step(
@@ -146,7 +162,7 @@ def _wheel_control(
             kp=kp,
             ki=ki,
             feedforward=wanted[side],
-            limits=params.robot.limits[side],
+            limits=inputs["limits"][side],
             anti_windup=gains.anti_windup,
         )
 

@@ -8,11 +8,12 @@ import jax.numpy as jnp
 from wmrbatch.core import fastmath, metrics
 from wmrbatch.core.metrics import Metric, Signals
 from wmrbatch.core.parameters import Scalar, number
+from wmrbatch.core.parts import LoopState, Row
 from wmrbatch.core.tick import Tick
 from wmrbatch.core.views import Views
 from wmrbatch.models.step_response import SETTLED_SHARE
 from wmrbatch.models.wheeled import drive, estimator, polar
-from wmrbatch.models.wheeled.drive import DriveState, Robot, Wheels
+from wmrbatch.models.wheeled.drive import Limits, Wheels
 from wmrbatch.models.wheeled.kinematics import Pose
 from wmrbatch.models.wheeled.planner import Knot
 from wmrbatch.systems import wheeled_base
@@ -27,10 +28,9 @@ class GoToPoseParameters(wheeled_base.WheeledParameters):
     controller: polar.Gains
 
 
-class State(NamedTuple):
-    """The robot, its belief, and the control law's memory."""
+class Memory(NamedTuple):
+    """The estimator's belief, and the control law's own memory."""
 
-    robot: DriveState
     belief: estimator.Belief
     memory: Any
 
@@ -41,9 +41,10 @@ class GoToPose(wheeled_base.WheeledSystem):
     Params: ClassVar[type[GoToPoseParameters]] = GoToPoseParameters
     defaults = "go_to_pose"
 
-    def init(self, params: GoToPoseParameters) -> State:
+    def init(self, params: GoToPoseParameters) -> LoopState:
         robot = drive.at_rest(params.robot, params.start_pose)
-        return State(robot, estimator.first_belief(params.estimator), self.first_memory(params))
+        memory = Memory(estimator.first_belief(params.estimator), self.first_memory(params))
+        return LoopState(wheeled_base.Plant(robot), memory)
 
     def first_memory(self, params: Any) -> Any:
         """Traced. What `control_law` remembers at time zero."""
@@ -55,23 +56,27 @@ class GoToPose(wheeled_base.WheeledSystem):
         """Traced. The next memory, and the speed and turn rate, from the estimated pose."""
         return polar.polar_law(params.controller, memory, pose, params.goal)
 
-    def step(self, params: GoToPoseParameters, state: State, tick: Tick) -> tuple[State, Signals]:
-        belief, seen = estimator.observe(params.estimator, state.belief, state.robot, tick)
-        law = self.control_law(params, state.memory, seen.pose, tick)
-        memory, twist = wheeled_base.law_output(law, "v", "omega")
-        wanted = params.estimator.geometry.wheels(*twist)
-        command = drive.saturate(params.robot, _slowed_to_fit(params.robot, wanted))
-        robot = drive.drive(params.robot, state.robot, command, tick)
+    def control(
+        self, params: GoToPoseParameters, memory: Memory, inputs: Signals, tick: Tick
+    ) -> tuple[Memory, Signals]:
+        belief, pose = wheeled_base.estimate(params, memory.belief, inputs, tick)
+        law = self.control_law(params, memory.memory, pose, tick)
+        law_memory, twist = wheeled_base.law_output(law, "v", "omega")
+        wanted, limits = params.estimator.geometry.wheels(*twist), inputs["limits"]
+        outputs = wheeled_base.wheel_outputs(
+            drive.saturate(limits, _slowed_to_fit(limits, wanted)), belief
+        )
+        return Memory(belief, law_memory), {**outputs, "wanted": wanted}
 
-        pose, (x, y, theta) = state.robot.pose, params.goal
+    def signals(self, params: GoToPoseParameters, row: Row, tick: Tick) -> Signals:
+        pose, after, (x, y, theta) = row.plant.robot.pose, row.next_plant.robot.pose, params.goal
         goal = Pose(x, y, pose.theta if theta is None else fastmath.wrap(theta))
-        signals = {
-            **wheeled_base.robot_signals(params, state.robot, belief.pose, seen, command),
+        return {
+            **wheeled_base.robot_signals(params, row),
             **wheeled_base.error_signals(pose, goal),
-            "_saturated": drive.is_saturated(params.robot, wanted),
-            "_travel": fastmath.hypot(robot.pose.x - pose.x, robot.pose.y - pose.y),
+            "_saturated": drive.is_saturated(params.robot, row.outputs["wanted"]),
+            "_travel": fastmath.hypot(after.x - pose.x, after.y - pose.y),
         }
-        return State(robot, belief, memory), signals
 
     def metrics(self, params: GoToPoseParameters) -> Mapping[str, Metric]:
         def update(carried: Any, row: Signals, tick: Tick) -> Any:
@@ -105,10 +110,10 @@ class GoToPose(wheeled_base.WheeledSystem):
         return Views(wheeled_base.robot_panels(params), scene)
 
 
-def _slowed_to_fit(robot: Robot, wanted: Wheels) -> Wheels:
+def _slowed_to_fit(limits: tuple[Limits, Limits], wanted: Wheels) -> Wheels:
     """Both wheels slowed by one factor, which keeps the curvature that clipping each would lose."""
     excess: Scalar = 1.0
-    for speed, (low, high) in zip(wanted, robot.limits, strict=True):
+    for speed, (low, high) in zip(wanted, limits, strict=True):
         # Slowing down cannot satisfy a lower limit that forbids standing still.
         lowest = jnp.where(low < 0, low, -jnp.inf)
         excess = jnp.maximum(excess, jnp.maximum(speed * (1 / high), speed * (1 / lowest)))

@@ -10,6 +10,7 @@ import numpy as np
 from wmrbatch.core import fastmath, metrics
 from wmrbatch.core.metrics import Metric, Signals
 from wmrbatch.core.parameters import Scalar, number
+from wmrbatch.core.parts import LoopState, Row
 from wmrbatch.core.system import Reference
 from wmrbatch.core.tick import Tick
 from wmrbatch.core.views import Panel, Track, Views
@@ -25,6 +26,7 @@ from wmrbatch.models.fivebar.tip_path import TipPath, TipPoint
 from wmrbatch.models.pid import pid_step
 from wmrbatch.models.step_response import StepInfo, StepResponse
 from wmrbatch.systems import haptic_base
+from wmrbatch.systems.haptic_base import Memory
 
 _SMALLEST_MOVE = 1e-4  # m: a start on the goal is no step, and 2% of nothing is no band
 
@@ -47,11 +49,10 @@ class HapticParameters(haptic_base.FiveBarParameters):
     controller: JointPid
 
 
-class State(NamedTuple):
-    """The device, what each joint's controller remembers, and the tip's error in the first row."""
+class Plant(NamedTuple):
+    """The device, and the tip's error in the first row."""
 
     device: DeviceState
-    memory: tuple[Any, Any]
     first_error: Planar
 
 
@@ -60,10 +61,14 @@ class Haptic(haptic_base.FiveBarSystem):
 
     Params: ClassVar[type[HapticParameters]] = HapticParameters
     defaults = "haptic"
+    inputs: ClassVar[Mapping[str, str]] = {
+        **haptic_base.FiveBarSystem.inputs,
+        **{"q1_ref": "rad", "q2_ref": "rad"},
+    }
     units: ClassVar[Mapping[str, str]] = {
         **haptic_base.FiveBarSystem.units,
         **dict.fromkeys(("x_ref", "y_ref", "x_error", "y_error", "position_error"), "m"),
-        **dict.fromkeys(("q1_ref", "q2_ref", "q1_error", "q2_error"), "rad"),
+        **dict.fromkeys(("q1_error", "q2_error"), "rad"),
     }
 
     def reference(self, params: HapticParameters, times: np.ndarray) -> Reference:
@@ -77,10 +82,10 @@ class Haptic(haptic_base.FiveBarSystem):
             "extent": np.full_like(x, max(np.ptp(x), np.ptp(y), _SMALLEST_MOVE)),
         }
 
-    def init(self, params: HapticParameters) -> State:
+    def init(self, params: HapticParameters) -> LoopState:
         device = fivebar_device.at_rest(params.robot, *params.start)
         memory = self.first_memory(params)
-        return State(device, (memory, memory), Planar(0.0, 0.0))
+        return LoopState(Plant(device, Planar(0.0, 0.0)), Memory((memory, memory)))
 
     def control_law(
         self, params: Any, memory: Any, wanted: Scalar, measured: Scalar, tick: Tick
@@ -101,28 +106,39 @@ class Haptic(haptic_base.FiveBarSystem):
             first=tick.first,
         )
 
-    def step(self, params: HapticParameters, state: State, tick: Tick) -> tuple[State, Signals]:
-        robot, motion, target = params.robot, state.device.motion, _target(params, tick)
-        wanted = fivebar.inverse(*target, params.believed_linkage, check=False)
-        measured = fivebar_device.read_encoders(robot, motion, tick)
-        memory1, torque1 = self.control_law(params, state.memory[0], wanted[0], measured[0], tick)
-        memory2, torque2 = self.control_law(params, state.memory[1], wanted[1], measured[1], tick)
-        command = fivebar_device.saturate(robot, (torque1, torque2))
-        device, _ = fivebar_device.drive(robot, state.device, command, tick, params.substeps)
+    def sense(self, params: HapticParameters, plant: Plant, tick: Tick) -> Signals:
+        q1, q2 = fivebar.inverse(*_target(params, tick), params.believed_linkage, check=False)
+        return {**super().sense(params, plant, tick), "q1_ref": q1, "q2_ref": q2}
 
-        links = links_at(motion.q1, motion.q2, robot)
-        error = minus(links.tip, target)
-        first_error = Planar(
-            jnp.where(tick.first, error.x, state.first_error.x),
-            jnp.where(tick.first, error.y, state.first_error.y),
+    def control(
+        self, params: HapticParameters, memory: Memory, inputs: Signals, tick: Tick
+    ) -> tuple[Memory, Signals]:
+        params = haptic_base.as_told(params, inputs)
+        (memory1, torque1), (memory2, torque2) = (
+            self.control_law(params, own, inputs[f"{joint}_ref"], inputs[f"{joint}_meas"], tick)
+            for joint, own in zip(("q1", "q2"), memory.memory, strict=True)
         )
-        signals = {
-            **haptic_base.device_signals(robot, motion, links, measured, command),
-            **{"x_ref": target.x, "y_ref": target.y, "q1_ref": wanted[0], "q2_ref": wanted[1]},
-            **{"q1_error": motion.q1 - wanted[0], "q2_error": motion.q2 - wanted[1]},
-            **_error_signals(error, first_error, tick.reference["extent"]),
+        outputs = haptic_base.motor_outputs(params.robot, (torque1, torque2))
+        return Memory((memory1, memory2)), outputs
+
+    def actuate(
+        self, params: HapticParameters, plant: Plant, outputs: Signals, tick: Tick
+    ) -> Plant:
+        robot, motion, command = params.robot, plant.device.motion, haptic_base.commanded(outputs)
+        device, _ = fivebar_device.drive(robot, plant.device, command, tick, params.substeps)
+        error = minus(links_at(motion.q1, motion.q2, robot).tip, _target(params, tick))
+        return Plant(device, fastmath.choose(tick.first, error, plant.first_error))
+
+    def signals(self, params: HapticParameters, row: Row, tick: Tick) -> Signals:
+        motion, target = row.plant.device.motion, _target(params, tick)
+        links = links_at(motion.q1, motion.q2, params.robot)
+        q1, q2, first_error = row.inputs["q1_ref"], row.inputs["q2_ref"], row.next_plant.first_error
+        return {
+            **haptic_base.device_signals(params.robot, row, links),
+            **{"x_ref": target.x, "y_ref": target.y, "q1_ref": q1, "q2_ref": q2},
+            **{"q1_error": motion.q1 - q1, "q2_error": motion.q2 - q2},
+            **_error_signals(minus(links.tip, target), first_error, tick.reference["extent"]),
         }
-        return State(device, (memory1, memory2), first_error), signals
 
     def metrics(self, params: HapticParameters) -> Mapping[str, Metric]:
         return {
@@ -164,7 +180,7 @@ def _require_reachable(params: HapticParameters, x: np.ndarray, y: np.ndarray) -
 
 def _target(params: HapticParameters, tick: Tick) -> Planar:
     """Where the tip should be. It is measured from the goal, so that `vary.goal` moves it."""
-    if params.path.type == "step":  # a constant, whose inverse XLA computes outside the loop
+    if params.path.type == "step":  # a constant, whose inverse is computed outside the loop
         return Planar(params.goal.x, params.goal.y)
     row = tick.reference
     return Planar(params.goal.x + row["offset_x"], params.goal.y + row["offset_y"])

@@ -4,21 +4,23 @@ import dataclasses
 import functools
 import math
 from collections.abc import Mapping
-from typing import Any, ClassVar
+from typing import Any, ClassVar, NamedTuple
 
 import jax.numpy as jnp
 import numpy as np
 
 from wmrbatch.core import fastmath, metrics
 from wmrbatch.core.metrics import Metric, Signals
-from wmrbatch.core.parameters import Parameters, Scalar, Vector, fields, number
+from wmrbatch.core.parameters import Parameters, Scalar, Vector, fields, number, replace
+from wmrbatch.core.parts import Row
 from wmrbatch.core.system import System, SystemParameters
+from wmrbatch.core.tick import Tick
 from wmrbatch.core.views import Panel, Scene, Track
 from wmrbatch.errors import InputError
-from wmrbatch.models.fivebar import geometry
+from wmrbatch.models.fivebar import device, geometry
 from wmrbatch.models.fivebar import kinematics as fivebar
 from wmrbatch.models.fivebar.device import Device
-from wmrbatch.models.fivebar.dynamics import Motion, Pair
+from wmrbatch.models.fivebar.dynamics import Pair
 from wmrbatch.models.fivebar.geometry import Linkage, Links, Planar
 from wmrbatch.models.pid import PidState
 
@@ -65,15 +67,35 @@ class FiveBarParameters(SystemParameters):
         return Linkage(**{name: getattr(self.robot, name) for name in fields(Linkage)} | given)
 
 
-class FiveBarSystem(System):
-    """Base of a loop whose state has a `DeviceState` named `device`."""
+class Memory(NamedTuple):
+    """The control law's own memory."""
 
-    units: ClassVar[Mapping[str, str]] = {
-        **dict.fromkeys(("q1", "q2", "q1_meas", "q2_meas"), "rad"),
-        **dict.fromkeys(("dq1", "dq2"), "rad/s"),
-        **dict.fromkeys(("x", "y", "elbow1_x", "elbow1_y", "elbow2_x", "elbow2_y"), "m"),
-        **dict.fromkeys(("voltage1", "voltage2"), "V"),
+    memory: Any
+
+
+class FiveBarSystem(System):
+    """Base of a loop whose plant has a `DeviceState` named `device`."""
+
+    inputs: ClassVar[Mapping[str, str]] = {"q1_meas": "rad", "q2_meas": "rad"}
+    outputs: ClassVar[Mapping[str, str]] = {
+        "torque1": "N·m",
+        "torque2": "N·m",
+        "voltage1": "V",
+        "voltage2": "V",
     }
+    simulated_inputs: ClassVar[Mapping[str, str]] = {
+        "amplifier": "the voltage's limit and scale are the device's, so varying them moves the "
+        "clip too"
+    }
+    units: ClassVar[Mapping[str, str]] = {
+        **{"q1": "rad", "q2": "rad", "dq1": "rad/s", "dq2": "rad/s"},
+        **dict.fromkeys(("x", "y", "elbow1_x", "elbow1_y", "elbow2_x", "elbow2_y"), "m"),
+    }
+
+    def sense(self, params: Any, plant: Any, tick: Tick) -> Signals:
+        q1, q2 = device.read_encoders(params.robot, plant.device.motion, tick)
+        amplifier = {x: getattr(params.robot, x) for x in ("max_voltage", "volts_per_torque")}
+        return {"q1_meas": q1, "q2_meas": q2, "amplifier": amplifier}
 
     def first_memory(self, params: Any) -> Any:
         """Traced. What `control_law` remembers at time zero: any pytree of numbers."""
@@ -117,22 +139,37 @@ def start_tip(params: FiveBarParameters) -> Planar:
     return links.tip
 
 
-def device_signals(
-    robot: Device, motion: Motion, links: Links, measured: Pair, command: Pair
-) -> dict[str, Scalar]:
-    """The true and measured pose, and the commanded voltages."""
+def as_told(params: Any, inputs: Signals) -> Any:
+    """The parameters with the amplifier that `sense` gave, since a `control_law` sees no inputs."""
+    return replace(params, {f"robot.{name}": x for name, x in inputs["amplifier"].items()})
+
+
+def motor_outputs(robot: Device, torque: Pair) -> dict[str, Scalar]:
+    """The torques within their limit, and the voltages that give them."""
+    torque1, torque2 = device.saturate(robot, torque)
     voltage1, voltage2 = (
         fastmath.clip(robot.volts_per_torque * torque, -robot.max_voltage, robot.max_voltage)
-        for torque in command
+        for torque in (torque1, torque2)
     )
+    return {"torque1": torque1, "torque2": torque2, "voltage1": voltage1, "voltage2": voltage2}
+
+
+def commanded(outputs: Signals) -> Pair:
+    """The torques among a controller's outputs."""
+    return outputs["torque1"], outputs["torque2"]
+
+
+def device_signals(robot: Device, row: Row, links: Links) -> dict[str, Scalar]:
+    """The true and measured pose, and the commanded voltages."""
     at_a, at_b, at_tip = geometry.bend_sines(links, robot)
     return {
-        **motion._asdict(),
-        **{"q1_meas": measured[0], "q2_meas": measured[1], "x": links.tip.x, "y": links.tip.y},
+        **row.plant.device.motion._asdict(),
+        **{name: row.inputs[name] for name in ("q1_meas", "q2_meas")},
+        **{"x": links.tip.x, "y": links.tip.y},
         **{"elbow1_x": links.proximal1.x, "elbow1_y": links.proximal1.y},
         **{"elbow2_x": robot.l0 + links.proximal2.x, "elbow2_y": links.proximal2.y},
-        **{"voltage1": voltage1, "voltage2": voltage2},
-        "_saturated": jnp.maximum(*map(jnp.abs, command)) >= robot.max_torque,
+        **{name: row.outputs[name] for name in ("voltage1", "voltage2")},
+        "_saturated": jnp.maximum(*map(jnp.abs, commanded(row.outputs))) >= robot.max_torque,
         "_singular": jnp.minimum(jnp.minimum(at_a, at_b), at_tip) < math.sin(fivebar.MARGIN),
     }
 

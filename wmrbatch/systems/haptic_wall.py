@@ -11,6 +11,7 @@ import numpy as np
 from wmrbatch.core import fastmath, metrics
 from wmrbatch.core.metrics import Metric, Signals
 from wmrbatch.core.parameters import Scalar, number
+from wmrbatch.core.parts import LoopState, Row
 from wmrbatch.core.system import Reference
 from wmrbatch.core.tick import Tick
 from wmrbatch.core.views import Panel, Views
@@ -24,6 +25,7 @@ from wmrbatch.models.fivebar.geometry import Links, Planar, dot
 from wmrbatch.models.fivebar.wall import Hand, Wall
 from wmrbatch.models.pid import pid_step
 from wmrbatch.systems import haptic_base
+from wmrbatch.systems.haptic_base import Memory
 
 QUIET_SPEED = 1e-3  # m/s RMS: less chatter than this is quiet
 _HOLD_SHARE = 1 / 3  # the end of the run, in which chatter is measured
@@ -44,12 +46,12 @@ class WallParameters(haptic_base.FiveBarParameters):
     controller: WallGains
 
 
-class State(NamedTuple):
-    """The device, the wall's memory, and the energy that the motors have put in (J)."""
+class Plant(NamedTuple):
+    """The device, and what its motors have done."""
 
     device: DeviceState
-    memory: Any
-    energy: Scalar
+    energy: Scalar = 0.0  # J that they have put in
+    torque: Pair = (0.0, 0.0)  # N·m, in the step that has just ended
 
 
 class HapticWall(haptic_base.FiveBarSystem):
@@ -75,9 +77,9 @@ class HapticWall(haptic_base.FiveBarSystem):
         fivebar.require_reachable(x, y, params.robot, "wall.point: on the hand's way, the point")
         return {}
 
-    def init(self, params: WallParameters) -> State:
+    def init(self, params: WallParameters) -> LoopState:
         device = fivebar_device.at_rest(params.robot, *params.start)
-        return State(device, self.first_memory(params), 0.0)
+        return LoopState(Plant(device), Memory(self.first_memory(params)))
 
     def control_law(
         self, params: Any, memory: Any, depth: Scalar, tick: Tick
@@ -96,31 +98,36 @@ class HapticWall(haptic_base.FiveBarSystem):
         )
         return memory, wall.one_sided(force, depth)
 
-    def step(self, params: WallParameters, state: State, tick: Tick) -> tuple[State, Signals]:
-        robot, motion, normal = params.robot, state.device.motion, params.wall.normal
-        measured = fivebar_device.read_encoders(robot, motion, tick)
-        seen = links_at(*measured, params.believed_linkage)
-        memory, force = self.control_law(params, state.memory, params.wall.depth(seen.tip), tick)
+    def control(
+        self, params: WallParameters, memory: Memory, inputs: Signals, tick: Tick
+    ) -> tuple[Memory, Signals]:
+        params, normal = haptic_base.as_told(params, inputs), params.wall.normal
+        seen = links_at(inputs["q1_meas"], inputs["q2_meas"], params.believed_linkage)
+        own, force = self.control_law(params, memory.memory, params.wall.depth(seen.tip), tick)
         column1, column2 = geometry.jacobian_columns(seen)
         torque = force * dot(column1, normal), force * dot(column2, normal)
-        command = fivebar_device.saturate(robot, torque)
+        return Memory(own), haptic_base.motor_outputs(params.robot, torque)
 
+    def actuate(self, params: WallParameters, plant: Plant, outputs: Signals, tick: Tick) -> Plant:
+        robot, command = params.robot, haptic_base.commanded(outputs)
         start = links_at(params.start.q1, params.start.q2, robot).tip
         push = wall.hand_force(params.hand, params.wall, start, tick.t)
         held = dataclasses.replace(robot, handle_mass=robot.handle_mass + params.hand.mass)
         device, acting = fivebar_device.drive(
-            held, state.device, command, tick, params.substeps, push
+            held, plant.device, command, tick, params.substeps, push
         )
-        moved = device.motion
-        work = acting[0] * (moved.q1 - motion.q1) + acting[1] * (moved.q2 - motion.q2)
+        before, after = plant.device.motion, device.motion
+        work = acting[0] * (after.q1 - before.q1) + acting[1] * (after.q2 - before.q2)
+        return Plant(device, plant.energy + work, acting)
 
-        links = links_at(motion.q1, motion.q2, robot)
-        signals = {
-            **haptic_base.device_signals(robot, motion, links, measured, command),
-            **_contact_signals(params, motion, links, acting),
-            "wall_energy": state.energy,
+    def signals(self, params: WallParameters, row: Row, tick: Tick) -> Signals:
+        motion = row.plant.device.motion
+        links = links_at(motion.q1, motion.q2, params.robot)
+        return {
+            **haptic_base.device_signals(params.robot, row, links),
+            **_contact_signals(params, motion, links, row.next_plant.torque),
+            "wall_energy": row.plant.energy,
         }
-        return State(device, memory, state.energy + work), signals
 
     def metrics(self, params: WallParameters) -> Mapping[str, Metric]:
         chatter = _held_mean(lambda row: row["depth_rate"] ** 2, "m/s").then(fastmath.sqrt)

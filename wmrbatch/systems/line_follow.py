@@ -11,6 +11,7 @@ import numpy as np
 from wmrbatch.core import fastmath, metrics
 from wmrbatch.core.metrics import Metric, Signals
 from wmrbatch.core.parameters import Parameters, Scalar, number
+from wmrbatch.core.parts import LoopState, Row
 from wmrbatch.core.system import Reference, System, SystemParameters
 from wmrbatch.core.tick import Tick
 from wmrbatch.core.views import Panel, Scene, Track, Views
@@ -19,7 +20,7 @@ from wmrbatch.models import motor
 from wmrbatch.models.delay import MAX_DELAY_STEPS, DelayLine, delay_line, delay_step
 from wmrbatch.models.pid import PidState, pid_step
 from wmrbatch.models.wheeled import kinematics
-from wmrbatch.models.wheeled.drive import Wheels
+from wmrbatch.models.wheeled.drive import Limits, Wheels
 from wmrbatch.models.wheeled.kinematics import Pose
 from wmrbatch.systems import wheeled_base
 
@@ -37,6 +38,11 @@ class Robot(Parameters):
     delay_steps: int = number("steps", at_least=0, at_most=MAX_DELAY_STEPS, role="delay")
     noise_mean: float = number("rad/s")
     noise_std: float = number(at_least=0)  # a share of the wheel's speed
+
+    @property
+    def limits(self) -> Limits:
+        """The lowest and highest voltage."""
+        return self.min_voltage, self.max_voltage
 
 
 class Controller(Parameters):
@@ -73,11 +79,17 @@ class LineFollowParameters(SystemParameters):
         return 1 / (per_volt * self.voltage_range * self.time_step)
 
 
-class State(NamedTuple):
-    """The robot, the steering on its way to the motors, and the control law's memory."""
+class Plant(NamedTuple):
+    """The robot, and the voltages on their way to its motors."""
 
     pose: Pose  # its heading is not wrapped, and so neither is the PID's error
-    in_transit: DelayLine
+    in_transit: tuple[DelayLine, DelayLine]
+    wheels: Wheels = Wheels()  # rad/s, in the step that has just ended
+
+
+class Memory(NamedTuple):
+    """The control law's own memory."""
+
     memory: Any
 
 
@@ -86,10 +98,14 @@ class LineFollow(System):
 
     Params: ClassVar[type[LineFollowParameters]] = LineFollowParameters
     defaults = "line_follow"
+    inputs: ClassVar[Mapping[str, str]] = wheeled_base.POSE_INPUTS
+    outputs: ClassVar[Mapping[str, str]] = {"voltage_r": "V", "voltage_l": "V"}
+    simulated_inputs: ClassVar[Mapping[str, str]] = {
+        "limits": "the voltage's limits are the robot's, so varying them moves the clip too"
+    }
     units: ClassVar[Mapping[str, str]] = {
         **wheeled_base.POSE_UNITS,
-        **{"voltage_r": "V", "voltage_l": "V", "wheel_cmd_r": "rad/s", "wheel_cmd_l": "rad/s"},
-        **{"wheel_r": "rad/s", "wheel_l": "rad/s"},
+        **dict.fromkeys(("wheel_cmd_r", "wheel_cmd_l", "wheel_r", "wheel_l"), "rad/s"),
     }
 
     def complete(self, params: Any) -> Any:
@@ -104,10 +120,12 @@ class LineFollow(System):
         _require_room_to_steer(params)
         return {}
 
-    def init(self, params: LineFollowParameters) -> State:
-        x, y, theta = params.start
-        line = delay_line(params.robot.delay_steps)
-        return State(Pose(x, y, fastmath.wrap(theta)), line, self.first_memory(params))
+    def init(self, params: LineFollowParameters) -> LoopState:
+        (x, y, theta), robot = params.start, params.robot
+        straight, _ = _voltages(params.controller, robot.limits, 0.0)
+        line = delay_line(robot.delay_steps, straight)
+        plant = Plant(Pose(x, y, fastmath.wrap(theta)), (line, line))
+        return LoopState(plant, Memory(self.first_memory(params)))
 
     def first_memory(self, params: Any) -> Any:
         """Traced. What `control_law` remembers at time zero."""
@@ -127,30 +145,44 @@ class LineFollow(System):
             anti_windup=gains.anti_windup,
         )
 
-    def step(self, params: Any, state: State, tick: Tick) -> tuple[State, Signals]:
-        robot, (x, y, theta) = params.robot, state.pose
-        law = self.control_law(params, state.memory, state.pose, tick)
-        memory, turn = wheeled_base.law_output(law, "p")
+    def sense(self, params: Any, plant: Plant, tick: Tick) -> Signals:
+        return {**wheeled_base.pose_inputs(plant.pose), "limits": params.robot.limits}
+
+    def control(
+        self, params: Any, memory: Memory, inputs: Signals, tick: Tick
+    ) -> tuple[Memory, Signals]:
+        law = self.control_law(params, memory.memory, wheeled_base.measured_pose(inputs), tick)
+        law_memory, turn = wheeled_base.law_output(law, "p")
         steering = fastmath.clip(params.controller.beta * turn, -1.0, 1.0)
-        in_transit, due = delay_step(state.in_transit, steering)
+        right, left = _voltages(params.controller, inputs["limits"], steering)
+        return Memory(law_memory), {"voltage_r": right, "voltage_l": left, "steering": steering}
+
+    def actuate(self, params: Any, plant: Plant, outputs: Signals, tick: Tick) -> Plant:
+        robot, (x, y, theta) = params.robot, plant.pose
+        line_r, due_r = delay_step(plant.in_transit[0], outputs["voltage_r"])
+        line_l, due_l = delay_step(plant.in_transit[1], outputs["voltage_l"])
         right, left = (
             u + tick.normal(robot.noise_std * abs(u)) + params.noise_scale * robot.noise_mean
-            for u in _wheel_speeds(robot, _voltages(params, due))
+            for u in _wheel_speeds(robot, Wheels(due_r, due_l))
         )
         speed, turn_rate = kinematics.forward(right, left, robot.wheel_radius, robot.base_diameter)
         dx, dy = kinematics.displacement(theta, speed * tick.dt)
+        pose = Pose(x + dx, y + dy, theta + turn_rate * tick.dt)
+        return Plant(pose, (line_r, line_l), Wheels(right, left))
 
-        voltages, theta_set = _voltages(params, steering), heading_set_point(params, y)
-        commands = _wheel_speeds(robot, voltages)
-        signals = {
+    def signals(self, params: Any, row: Row, tick: Tick) -> Signals:
+        (x, y, theta), wheels = row.plant.pose, row.next_plant.wheels
+        voltages = Wheels(row.outputs["voltage_r"], row.outputs["voltage_l"])
+        commands, theta_set = _wheel_speeds(params.robot, voltages), heading_set_point(params, y)
+        return {
             **{"x": x, "y": y, "theta": fastmath.wrap(theta)},
             **{"x_ref": x, "y_ref": params.y_set, "theta_ref": theta_set},
             **{"y_error": y - params.y_set, "theta_error": theta - theta_set},
-            **{"steering": steering, "voltage_r": voltages.right, "voltage_l": voltages.left},
+            "steering": row.outputs["steering"],
+            **{"voltage_r": voltages.right, "voltage_l": voltages.left},
             **{"wheel_cmd_r": commands.right, "wheel_cmd_l": commands.left},
-            **{"wheel_r": right, "wheel_l": left},
+            **{"wheel_r": wheels.right, "wheel_l": wheels.left},
         }
-        return State(Pose(x + dx, y + dy, theta + turn_rate * tick.dt), in_transit, memory), signals
 
     def metrics(self, params: LineFollowParameters) -> Mapping[str, Metric]:
         def converged(row: Signals) -> Scalar:
@@ -226,11 +258,11 @@ def heading_set_point(params: LineFollowParameters, y: Scalar) -> Scalar:
     return fastmath.atan2(params.y_set - y, jnp.ones_like(y))
 
 
-def _voltages(params: LineFollowParameters, steering: Scalar) -> Wheels:
+def _voltages(controller: Controller, limits: Limits, steering: Scalar) -> Wheels:
     """Positive steering lowers the right motor's voltage, and negative steering the left's."""
     drops = jnp.maximum(steering, 0.0), jnp.maximum(-steering, 0.0)
-    wanted = (params.controller.set_voltage - drop * params.voltage_range for drop in drops)
-    return Wheels(*(fastmath.clip(x, -jnp.inf, params.robot.max_voltage) for x in wanted))
+    full, (lowest, highest) = controller.set_voltage, limits
+    return Wheels(*(jnp.minimum(full - drop * (full - lowest), highest) for drop in drops))
 
 
 def _wheel_speeds(robot: Robot, voltages: Wheels) -> Wheels:

@@ -11,6 +11,7 @@ from jax import Array
 from wmrbatch.core import fastmath, metrics
 from wmrbatch.core.metrics import Metric, Signals
 from wmrbatch.core.parameters import Parameters, Scalar, number
+from wmrbatch.core.parts import LoopState, Row
 from wmrbatch.core.system import Reference, System, SystemParameters
 from wmrbatch.core.tick import Tick
 from wmrbatch.core.views import Panel, Scene, Track, Views
@@ -20,6 +21,8 @@ from wmrbatch.models.wheeled.kinematics import Pose
 from wmrbatch.models.wheeled.mecanum_drive import WHEELS, DriveState, Estimator, Four, Robot
 from wmrbatch.models.wheeled.planner import Knot
 from wmrbatch.systems import wheeled_base
+
+_COMMANDS = tuple(f"command_{wheel}" for wheel in WHEELS)
 
 Twist = tuple[Scalar, Scalar, Scalar]
 """Speed ahead, speed to the left, and turn rate."""
@@ -70,10 +73,15 @@ class MecanumParameters(SystemParameters):
         return waypoints.turn_drive_turn(self.knots, pace.speed, pace.turn_rate, pace.pause)
 
 
-class State(NamedTuple):
-    """The robot, its progress along the route, and the control law's memory."""
+class Plant(NamedTuple):
+    """The truth."""
 
     robot: DriveState
+
+
+class Memory(NamedTuple):
+    """The progress along the route, and the control law's own memory."""
+
     done: Scalar  # how many waypoints it has left behind, the goal included
     rested: Scalar  # rows for which it has seen itself at the next one
     memory: Any
@@ -84,10 +92,15 @@ class Mecanum(System):
 
     Params: ClassVar[type[MecanumParameters]] = MecanumParameters
     defaults = "mecanum"
+    inputs: ClassVar[Mapping[str, str]] = wheeled_base.POSE_INPUTS
+    outputs: ClassVar[Mapping[str, str]] = dict.fromkeys(_COMMANDS, "counts")
+    simulated_inputs: ClassVar[Mapping[str, str]] = {
+        "max_command": "the command's limit is the robot's, so varying it moves the clip too"
+    }
     units: ClassVar[Mapping[str, str]] = {
         **wheeled_base.POSE_UNITS,
         "path_error": "m",
-        **{f"command_{wheel}": "counts" for wheel in WHEELS},
+        **{"v_ref": "m/s", "omega_ref": "rad/s"},
         **{f"wheel_{wheel}": "rad/s" for wheel in WHEELS},
     }
 
@@ -98,11 +111,10 @@ class Mecanum(System):
         mecanum_checks.check_tables(params)
         return params.schedule().sample(times) if params.controller.type == "open_loop" else {}
 
-    def init(self, params: MecanumParameters) -> State:
+    def init(self, params: MecanumParameters) -> LoopState:
         (start,) = waypoints.with_headings([params.start])
-        return State(
-            mecanum_drive.at_rest(params.robot, start), 0.0, 0.0, self.first_memory(params)
-        )
+        plant = Plant(mecanum_drive.at_rest(params.robot, start))
+        return LoopState(plant, Memory(0.0, 0.0, self.first_memory(params)))
 
     def first_memory(self, params: Any) -> Any:
         """Traced. What `control_law` remembers at time zero: a PID's state for x, and one for y."""
@@ -137,54 +149,70 @@ class Mecanum(System):
         ahead, left = kinematics.to_robot_frame(share * vx, share * vy, pose.theta)
         return pids, (ahead, left, fastmath.clip(turn_rate, -pace.turn_rate, pace.turn_rate))
 
-    def step(self, params: MecanumParameters, state: State, tick: Tick) -> tuple[State, Signals]:
-        poses, pose = waypoints.with_headings(params.knots), state.robot.pose
-        leg = waypoints.pick(poses[:-1], state.done), waypoints.pick(poses[1:], state.done)
-        under_way = state.done < len(poses) - 1
+    def sense(self, params: MecanumParameters, plant: Plant, tick: Tick) -> Signals:
         # Drawn in open loop too, so that both controllers meet the same slip.
-        seen = _sense(params.estimator, pose, tick)
+        noise = wheeled_base.pose_noise(params.estimator, tick)
+        seen = wheeled_base.shifted(plant.robot.pose, noise)
+        return {**wheeled_base.pose_inputs(seen), "max_command": params.robot.max_command}
+
+    def control(
+        self, params: MecanumParameters, memory: Memory, inputs: Signals, tick: Tick
+    ) -> tuple[Memory, Signals]:
+        poses = waypoints.with_headings(params.knots)
+        leg = waypoints.pick(poses[:-1], memory.done), waypoints.pick(poses[1:], memory.done)
+        twist: Twist
         if params.controller.type == "open_loop":
             plan = tick.reference
-            wanted, twist = (
-                Pose(plan["x"], plan["y"], plan["theta"]),
-                (plan["v"], 0.0, plan["omega"]),
-            )
-            done, rested, memory = plan["done"], state.rested, state.memory
+            after, twist = memory._replace(done=plan["done"]), (plan["v"], 0.0, plan["omega"])
         else:
-            wanted = leg[1]
-            law = self.control_law(params, state.memory, seen, wanted, tick)
-            memory, (vx, vy, turn_rate) = wheeled_base.law_output(law, "vx", "vy", "omega")
-            twist = vx * under_way, vy * under_way, turn_rate * under_way
-            rested = jnp.where(
-                under_way & _is_at(params.planner, seen, wanted), state.rested + 1, 0
-            )
-            leaves = (rested - 0.5) * tick.dt > params.planner.pause  # half a row, against rounding
-            done, rested = state.done + leaves, jnp.where(leaves, 0.0, rested)
+            seen = wheeled_base.measured_pose(inputs)
+            after, twist = self._head_for(params, memory, seen, leg[1], tick)
+        commands = _commands(params, twist, inputs["max_command"])
+        progress = {"leg": leg, "done": after.done, "newly_done": after.done - memory.done}
+        return after, {**dict(zip(_COMMANDS, commands, strict=True)), **progress}
 
-        commands = _commands(params, twist)
-        off_path = waypoints.squared_distance_to_leg(pose, *leg)
-        signals = {
+    def _head_for(
+        self, params: MecanumParameters, memory: Memory, seen: Pose, target: Pose, tick: Tick
+    ) -> tuple[Memory, Twist]:
+        """Steer by the control law, rest at the target, and then count it as done."""
+        under_way = memory.done < len(params.knots) - 1
+        law = self.control_law(params, memory.memory, seen, target, tick)
+        law_memory, (vx, vy, turn_rate) = wheeled_base.law_output(law, "vx", "vy", "omega")
+        rested = jnp.where(under_way & _is_at(params.planner, seen, target), memory.rested + 1, 0)
+        leaves = (rested - 0.5) * tick.dt > params.planner.pause  # half a row, against rounding
+        after = Memory(memory.done + leaves, jnp.where(leaves, 0.0, rested), law_memory)
+        return after, (vx * under_way, vy * under_way, turn_rate * under_way)
+
+    def actuate(
+        self, params: MecanumParameters, plant: Plant, outputs: Signals, tick: Tick
+    ) -> Plant:
+        commands = tuple(outputs[name] for name in _COMMANDS)
+        return Plant(mecanum_drive.drive(params.robot, plant.robot, commands, tick))
+
+    def signals(self, params: MecanumParameters, row: Row, tick: Tick) -> Signals:
+        robot, (start, end), plan = row.plant.robot, row.outputs["leg"], tick.reference
+        by_the_clock, pose = params.controller.type == "open_loop", robot.pose
+        wanted = Pose(plan["x"], plan["y"], plan["theta"]) if by_the_clock else end
+        off_path = waypoints.squared_distance_to_leg(pose, start, end)
+        return {
             **{"x": pose.x, "y": pose.y, "theta": pose.theta},
             **wheeled_base.error_signals(pose, wanted),
             "path_error": fastmath.sqrt(off_path),
-            "waypoints_done": done,
-            **{f"command_{wheel}": x for wheel, x in zip(WHEELS, commands, strict=True)},
-            **{f"wheel_{wheel}": x for wheel, x in zip(WHEELS, state.robot.motors, strict=True)},
+            "waypoints_done": row.outputs["done"],
+            **{name: row.outputs[name] for name in _COMMANDS},
+            **{f"wheel_{wheel}": x for wheel, x in zip(WHEELS, robot.motors, strict=True)},
             "_squared_path_error": off_path,
-            "_miss": (done - state.done) * fastmath.hypot(pose.x - leg[1].x, pose.y - leg[1].y),
+            "_miss": row.outputs["newly_done"] * fastmath.hypot(pose.x - end.x, pose.y - end.y),
         }
-        robot = mecanum_drive.drive(params.robot, state.robot, commands, tick)
-        return State(robot, done, rested, memory), signals
 
     def metrics(self, params: MecanumParameters) -> Mapping[str, Metric]:
         goal, count = waypoints.with_headings(params.knots)[-1], len(params.knots) - 1
-        names = [f"command_{wheel}" for wheel in WHEELS]
 
         def finished(row: Signals) -> Scalar:
             return row["waypoints_done"] >= count
 
         def saturated(row: Signals) -> Scalar:
-            return sum(abs(row[name]) >= params.robot.max_command for name in names) > 0
+            return sum(abs(row[name]) >= params.robot.max_command for name in _COMMANDS) > 0
 
         return {
             "final_error": metrics.final(
@@ -198,9 +226,9 @@ class Mecanum(System):
             "finished": metrics.ever(finished).desirable(),
             "finish_time": metrics.first_time(finished),
             "effort": metrics.mean(
-                lambda row: sum(row[name] ** 2 for name in names) / 4, "counts"
+                lambda row: sum(row[name] ** 2 for name in _COMMANDS) / 4, "counts"
             ).then(fastmath.sqrt),
-            "jitter": metrics.rms_change(names, "counts"),
+            "jitter": metrics.rms_change(_COMMANDS, "counts"),
             "saturation_share": metrics.mean(saturated),
         }
 
@@ -212,12 +240,11 @@ class Mecanum(System):
 
     def views(self, params: MecanumParameters) -> Views:
         robot = params.robot
-        commands = tuple(f"command_{wheel}" for wheel in WHEELS)
         panels = (
             *wheeled_base.pose_panels(estimated=False),
             Panel("Distance from the route", ("path_error",), topic="error"),
             Panel("Waypoints done", ("waypoints_done",)),
-            Panel("Commands", commands, "t", (-robot.max_command, robot.max_command), "command"),
+            Panel("Commands", _COMMANDS, "t", (-robot.max_command, robot.max_command), "command"),
             Panel("Wheel speeds", tuple(f"wheel_{wheel}" for wheel in WHEELS), topic="command"),
         )
         scene = Scene(
@@ -232,19 +259,14 @@ class Mecanum(System):
         return {"planner": {"waypoints": []}} if "goal" in settings else {}
 
 
-def _sense(sensor: Estimator, pose: Pose, tick: Tick) -> Pose:
-    spreads = sensor.noise_pos, sensor.noise_pos, sensor.noise_angle
-    return Pose(*(x + tick.normal(std) for x, std in zip(pose, spreads, strict=True)))
-
-
 def _is_at(planner: Planner, pose: Pose, target: Pose) -> Array:
     near = (pose.x - target.x) ** 2 + (pose.y - target.y) ** 2 <= planner.tolerance**2
     return near & (abs(fastmath.wrap(pose.theta - target.theta)) <= planner.heading_tolerance)
 
 
-def _commands(params: Any, twist: Twist) -> Four:
+def _commands(params: Any, twist: Twist, limit: Scalar) -> Four:
     """Inverse kinematics, the calibration, the trim and the limit, in that order."""
-    controller, limit = params.controller, params.robot.max_command
+    controller = params.controller
     speeds = mecanum_drive.wheel_speeds_for(params.estimator, *twist)
     if controller.calibration == "factor":
         commands = tuple(controller.factor * speed for speed in speeds)

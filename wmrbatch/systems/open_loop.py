@@ -8,6 +8,7 @@ import jax.numpy as jnp
 from wmrbatch.core import fastmath
 from wmrbatch.core.metrics import Metric, Signals
 from wmrbatch.core.parameters import Parameters, Scalar, number
+from wmrbatch.core.parts import LoopState, Row
 from wmrbatch.core.system import Reference
 from wmrbatch.core.tick import Tick
 from wmrbatch.core.views import Panel, Views
@@ -47,12 +48,17 @@ class OpenLoopParameters(wheeled_base.WheeledParameters):
     controller: Controller
 
 
-class State(NamedTuple):
-    """The robot, its belief, and an ideal robot that runs the same programme."""
+class Plant(NamedTuple):
+    """The robot, and an ideal one that runs the same programme."""
 
     robot: DriveState
-    belief: estimator.Belief
     ideal: Pose
+
+
+class Memory(NamedTuple):
+    """The estimator's belief, which is reported and steers nothing."""
+
+    belief: estimator.Belief
 
 
 class OpenLoop(wheeled_base.WheeledSystem):
@@ -65,27 +71,34 @@ class OpenLoop(wheeled_base.WheeledSystem):
         **{"v": "m/s", "v_ref": "m/s", "omega": "rad/s", "omega_ref": "rad/s"},
     }
 
-    def init(self, params: OpenLoopParameters) -> State:
+    def init(self, params: OpenLoopParameters) -> LoopState:
+        robot = drive.at_rest(params.robot, params.start_pose)
         belief = estimator.first_belief(params.estimator)
-        return State(drive.at_rest(params.robot, params.start_pose), belief, belief.pose)
+        return LoopState(Plant(robot, belief.pose), Memory(belief))
 
-    def step(self, params: OpenLoopParameters, state: State, tick: Tick) -> tuple[State, Signals]:
-        belief, seen = estimator.observe(params.estimator, state.belief, state.robot, tick)
-        command = drive.saturate(params.robot, params.controller.command(tick.t))
-        robot = drive.drive(params.robot, state.robot, command, tick)
+    def control(
+        self, params: OpenLoopParameters, memory: Memory, inputs: Signals, tick: Tick
+    ) -> tuple[Memory, Signals]:
+        belief, _ = wheeled_base.estimate(params, memory.belief, inputs, tick)
+        command = drive.saturate(inputs["limits"], params.controller.command(tick.t))
+        return Memory(belief), wheeled_base.wheel_outputs(command, belief)
 
-        radius, track, _ = params.estimator.geometry
-        v_ref, omega_ref = kinematics.forward(*params.controller.speeds(tick.t), radius, track)
-        before, after = state.robot.pose, robot.pose
+    def actuate(
+        self, params: OpenLoopParameters, plant: Plant, outputs: Signals, tick: Tick
+    ) -> Plant:
+        ideal = kinematics.advance(plant.ideal, *_ideal_twist(params, tick), tick.dt)
+        return super().actuate(params, plant, outputs, tick)._replace(ideal=ideal)
+
+    def signals(self, params: OpenLoopParameters, row: Row, tick: Tick) -> Signals:
+        before, after = row.plant.robot.pose, row.next_plant.robot.pose
         ahead, _ = kinematics.to_robot_frame(after.x - before.x, after.y - before.y, before.theta)
-        signals = {
-            **wheeled_base.robot_signals(params, state.robot, belief.pose, seen, command),
-            **wheeled_base.error_signals(before, state.ideal),
+        v_ref, omega_ref = _ideal_twist(params, tick)
+        return {
+            **wheeled_base.robot_signals(params, row),
+            **wheeled_base.error_signals(before, row.plant.ideal),
             **{"v": ahead / tick.dt, "omega": fastmath.wrap(after.theta - before.theta) / tick.dt},
             **{"v_ref": v_ref, "omega_ref": omega_ref},
         }
-        ideal = kinematics.advance(state.ideal, v_ref, omega_ref, tick.dt)
-        return State(robot, belief, ideal), signals
 
     def metrics(self, params: OpenLoopParameters) -> Mapping[str, Metric]:
         def add(sums: tuple[Scalar, Scalar], row: Signals, tick: Tick) -> tuple[Scalar, Scalar]:
@@ -117,3 +130,8 @@ class OpenLoop(wheeled_base.WheeledSystem):
         motion = Panel("Speed", ("v", "v_ref")), Panel("Turn rate", ("omega", "omega_ref"))
         scene = wheeled_base.robot_scene(params, ())
         return Views(wheeled_base.robot_panels(params) + motion, scene)
+
+
+def _ideal_twist(params: OpenLoopParameters, tick: Tick) -> tuple[Scalar, Scalar]:
+    radius, track, _ = params.estimator.geometry
+    return kinematics.forward(*params.controller.speeds(tick.t), radius, track)

@@ -2,7 +2,7 @@
 
 import dataclasses
 from collections.abc import Mapping, Sequence
-from typing import Any, ClassVar
+from typing import Any, ClassVar, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -11,18 +11,21 @@ import numpy as np
 from wmrbatch.core import fastmath, metrics
 from wmrbatch.core.metrics import Metric, Signals
 from wmrbatch.core.parameters import Scalar
+from wmrbatch.core.parts import Row
 from wmrbatch.core.system import Reference, System, SystemParameters
+from wmrbatch.core.tick import Tick
 from wmrbatch.core.views import Panel, Scene, Track
 from wmrbatch.errors import InputError
-from wmrbatch.models.wheeled import drive, environment
+from wmrbatch.models.wheeled import drive, environment, estimator
 from wmrbatch.models.wheeled.drive import DriveState, Robot, Wheels
 from wmrbatch.models.wheeled.environment import Environment
-from wmrbatch.models.wheeled.estimator import Estimator, Observation
+from wmrbatch.models.wheeled.estimator import Belief, Estimator
 from wmrbatch.models.wheeled.kinematics import Pose
 from wmrbatch.models.wheeled.planner import Knot
 
 _LOST = 1e6  # m from the start: only a loop that has blown up gets this far
 
+POSE_INPUTS = {"x_meas": "m", "y_meas": "m", "theta_meas": "rad"}
 POSE_UNITS = {
     **dict.fromkeys(("x", "y", "x_est", "y_est", "x_ref", "y_ref"), "m"),
     **dict.fromkeys(("x_error", "y_error", "position_error"), "m"),
@@ -45,19 +48,49 @@ class WheeledParameters(SystemParameters):
         return Pose(x, y, 0.0 if theta is None else theta)
 
 
+class Plant(NamedTuple):
+    """The truth."""
+
+    robot: DriveState
+
+
 class WheeledSystem(System):
-    """Base of a loop whose state has a `DriveState` named `robot`."""
+    """Base of a loop whose plant has a `DriveState` named `robot`."""
 
     spellings: ClassVar[tuple[str, ...]] = ("wmr-simulator robot",)
+    inputs: ClassVar[Mapping[str, str]] = {
+        **{"wheel_meas_r": "rad/s", "wheel_meas_l": "rad/s"},
+        **POSE_INPUTS,
+        "pose_is_new": "",
+    }
+    outputs: ClassVar[Mapping[str, str]] = {"wheel_cmd_r": "rad/s", "wheel_cmd_l": "rad/s"}
+    simulated_inputs: ClassVar[Mapping[str, str]] = {
+        "limits": "the command's limits are the robot's, so varying them moves the clip too",
+        "dither": "wmr-simulator adds the pose sensor's noise to dead reckoning",
+    }
     units: ClassVar[Mapping[str, str]] = {
         **POSE_UNITS,
-        "clearance": "m",
-        **{f"wheel{kind}_{side}": "rad/s" for kind in ("", "_cmd", "_meas") for side in "rl"},
+        **{"clearance": "m", "wheel_r": "rad/s", "wheel_l": "rad/s"},
     }
 
+    def sense(self, params: Any, plant: Any, tick: Tick) -> Signals:
+        sensors, robot = params.estimator, plant.robot
+        speed_noise = sensors.enc_angle_noise / tick.dt
+        right, left = (speed + tick.normal(speed_noise) for speed in robot.motors)
+        noise = pose_noise(sensors, tick)
+        return {
+            **{"wheel_meas_r": right, "wheel_meas_l": left},
+            **pose_inputs(shifted(robot.pose, noise)),
+            **{"pose_is_new": 1.0, "limits": params.robot.limits, "dither": noise},
+        }
+
+    def actuate(self, params: Any, plant: Any, outputs: Signals, tick: Tick) -> Any:
+        command = Wheels(outputs["wheel_cmd_r"], outputs["wheel_cmd_l"])
+        return plant._replace(robot=drive.drive(params.robot, plant.robot, command, tick))
+
     def complete(self, params: Any) -> Any:
-        estimator = params.estimator.believing(params.robot, params.start_pose)
-        return dataclasses.replace(params, estimator=estimator)
+        beliefs = params.estimator.believing(params.robot, params.start_pose)
+        return dataclasses.replace(params, estimator=beliefs)
 
     def reference(self, params: Any, times: np.ndarray) -> Reference:
         for side, (low, high) in zip(("right", "left"), params.robot.limits, strict=True):
@@ -93,17 +126,59 @@ def origin_near(start: Any) -> tuple[float, float]:
     return round(start.x, -1), round(start.y, -1)
 
 
-def robot_signals(
-    params: WheeledParameters, robot: DriveState, estimate: Pose, seen: Observation, command: Wheels
-) -> dict[str, Scalar]:
+def pose_noise(sensor: Any, tick: Tick) -> Pose:
+    """A draw of the pose sensor's error."""
+    return Pose(*map(tick.normal, (sensor.noise_pos, sensor.noise_pos, sensor.noise_angle)))
+
+
+def shifted(pose: Pose, by: Pose) -> Pose:
+    """The sum, part by part."""
+    return Pose(pose.x + by.x, pose.y + by.y, pose.theta + by.theta)
+
+
+def pose_inputs(pose: Pose) -> dict[str, Scalar]:
+    """A measured pose as a controller's inputs."""
+    return dict(zip(POSE_INPUTS, pose, strict=True))
+
+
+def measured_pose(inputs: Signals) -> Pose:
+    """The inverse of `pose_inputs`."""
+    return Pose(*(inputs[name] for name in POSE_INPUTS))
+
+
+def measured_wheels(inputs: Signals) -> Wheels:
+    """The encoders' speeds among a controller's inputs."""
+    return Wheels(inputs["wheel_meas_r"], inputs["wheel_meas_l"])
+
+
+def estimate(params: Any, belief: Belief, inputs: Signals, tick: Tick) -> tuple[Belief, Pose]:
+    """The next belief, and the pose to steer by."""
+    wheels, is_new = measured_wheels(inputs), inputs["pose_is_new"] > 0
+    belief = estimator.update(
+        params.estimator, belief, wheels, measured_pose(inputs), is_new, tick.dt
+    )
+    if params.estimator.type == "dr":
+        return belief, shifted(belief.pose, inputs["dither"])
+    return belief, belief.pose
+
+
+def wheel_outputs(command: Wheels, belief: Belief) -> dict[str, Any]:
+    """A command as a controller's outputs, with the estimate for `robot_signals`."""
+    return {"wheel_cmd_r": command.right, "wheel_cmd_l": command.left, "estimate": belief.pose}
+
+
+def robot_signals(params: WheeledParameters, row: Row) -> dict[str, Scalar]:
     """The true and estimated motion, the command, and the clearance if anything can be hit."""
+    robot, believed = row.plant.robot, row.outputs["estimate"]
+    command = Wheels(row.outputs["wheel_cmd_r"], row.outputs["wheel_cmd_l"])
+    seen = measured_wheels(row.inputs)
     x, y, theta = robot.pose
     signals = {
         **{"x": x, "y": y, "theta": theta},
-        **{"x_est": estimate.x, "y_est": estimate.y, "theta_est": estimate.theta},
+        **{"x_est": believed.x, "y_est": believed.y, "theta_est": believed.theta},
         **{"wheel_cmd_r": command.right, "wheel_cmd_l": command.left},
         **{"wheel_r": robot.motors.right, "wheel_l": robot.motors.left},
-        **{"wheel_meas_r": seen.wheels.right, "wheel_meas_l": seen.wheels.left},
+        **{"wheel_meas_r": seen.right, "wheel_meas_l": seen.left},
         "_saturated": drive.is_saturated(params.robot, command),
     }
     if not params.environment.is_empty:

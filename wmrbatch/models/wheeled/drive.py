@@ -92,9 +92,9 @@ def at_rest(robot: Robot, pose: Pose) -> DriveState:
     return DriveState(Pose(pose.x, pose.y, fastmath.wrap(pose.theta)), Wheels(), (line, line))
 
 
-def saturate(robot: Robot, command: Wheels) -> Wheels:
+def saturate(limits: tuple[Limits, Limits], command: Wheels) -> Wheels:
     """The command within each wheel's limits."""
-    return Wheels(*(fastmath.clip(x, *lim) for x, lim in zip(command, robot.limits, strict=True)))
+    return Wheels(*(fastmath.clip(x, *lim) for x, lim in zip(command, limits, strict=True)))
 
 
 def is_saturated(robot: Robot, command: Wheels) -> Scalar:

@@ -1,13 +1,12 @@
-"""What a differential-drive robot knows of itself: encoders, dead reckoning and the EKF."""
+"""What a differential-drive robot knows of itself: dead reckoning and the EKF."""
 
 import dataclasses
 from typing import Any, Literal, NamedTuple
 
 from wmrbatch.core import fastmath
-from wmrbatch.core.parameters import Parameters, number
-from wmrbatch.core.tick import Tick
+from wmrbatch.core.parameters import Parameters, Scalar, number
 from wmrbatch.models.wheeled import ekf, kinematics
-from wmrbatch.models.wheeled.drive import DriveState, Geometry, Robot, Wheels
+from wmrbatch.models.wheeled.drive import Geometry, Robot, Wheels
 from wmrbatch.models.wheeled.kinematics import Pose
 
 
@@ -52,46 +51,26 @@ class Belief(NamedTuple):
     covariance: ekf.Covariance | None
 
 
-class Observation(NamedTuple):
-    """What a controller sees."""
-
-    pose: Pose
-    wheels: Wheels  # rad/s, from the encoders
-
-
 def first_belief(estimator: Estimator) -> Belief:
     """The belief before any measurement."""
     assert estimator.start is not None, "System.complete fills it in"
     return Belief(estimator.start, ekf.Covariance() if estimator.type == "kf" else None)
 
 
-def observe(
-    estimator: Estimator, belief: Belief, robot: DriveState, tick: Tick
-) -> tuple[Belief, Observation]:
-    """Read the sensors and update the belief."""
-    speed_noise = estimator.enc_angle_noise / tick.dt
-    wheels = Wheels(*(speed + tick.normal(speed_noise) for speed in robot.motors))
+def update(
+    estimator: Estimator, belief: Belief, wheels: Wheels, measured: Pose, is_new: Any, dt: Scalar
+) -> Belief:
+    """The belief after a period at these wheel speeds, and after the pose if that is new."""
     speed, turn_rate = estimator.geometry.twist(wheels)
     x, y, theta = belief.pose
-    dx, dy = kinematics.displacement(theta, speed * tick.dt)
-    predicted = Pose(x + dx, y + dy, theta + turn_rate * tick.dt)
-
+    dx, dy = kinematics.displacement(theta, speed * dt)
+    predicted = Pose(x + dx, y + dy, theta + turn_rate * dt)
+    coasting = Pose(predicted.x, predicted.y, fastmath.wrap(predicted.theta))
     if belief.covariance is None:
-        pose = Pose(predicted.x, predicted.y, fastmath.wrap(predicted.theta))
-        return Belief(pose, None), Observation(_with_noise(estimator, pose, tick), wheels)
+        return Belief(coasting, None)
 
     q = estimator.proc_pos_std**2, estimator.proc_theta_std**2
     r = estimator.noise_pos**2, estimator.noise_angle**2
-    measured = _with_noise(estimator, robot.pose, tick)
-    pose, covariance = ekf.update(
-        predicted, ekf.predict(belief.covariance, dx, dy, *q), measured, *r
-    )
-    return Belief(pose, covariance), Observation(pose, wheels)
-
-
-def _with_noise(estimator: Estimator, pose: Pose, tick: Tick) -> Pose:
-    return Pose(
-        pose.x + tick.normal(estimator.noise_pos),
-        pose.y + tick.normal(estimator.noise_pos),
-        pose.theta + tick.normal(estimator.noise_angle),
-    )
+    covariance = ekf.predict(belief.covariance, dx, dy, *q)
+    corrected = Belief(*ekf.update(predicted, covariance, measured, *r))
+    return fastmath.choose(is_new, corrected, Belief(coasting, covariance))

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from wmrbatch.core.parameters import Parameters
+from wmrbatch.core.system import signal_units
 from wmrbatch.errors import RunWarning
 from wmrbatch.report import wording
 from wmrbatch.report.contents.movement import motion_sections, unwrapped
@@ -33,7 +34,7 @@ def document(request: Request) -> Document:
     columns = {f"{column}_ref": x for column, x in problem.reference.items()}
     rows = spread(len(problem.times), _ROWS)
     signals = {k: x[rows] for k, x in problem.to_world({"t": problem.times, **columns}).items()}
-    units = {key: problem.system.units.get(key, "") for key in signals} | {"t": "s"}
+    units = {key: signal_units(problem.system).get(key, "") for key in signals} | {"t": "s"}
 
     views = read_views(dataclasses.asdict(problem.system.views(problem.params)), units)
     panels = [dataclasses.replace(panel, topic="plan") for panel in views.panels]

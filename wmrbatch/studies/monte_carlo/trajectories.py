@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 import pyarrow as pa
 
+from wmrbatch.core.system import signal_units
 from wmrbatch.engine import kernel
 from wmrbatch.engine.batch import Recording
 from wmrbatch.errors import InputError
@@ -114,7 +115,7 @@ class Recorder:
                 pieces.setdefault(name, []).append(thinned)
         diverged = np.concatenate(flags)
         used = diverged if diverged.all() else ~diverged
-        units = self.study.problem.system.units
+        units = signal_units(self.study.problem.system)
 
         def band(name: str) -> np.ndarray:
             values = np.hstack(pieces.pop(name))
@@ -172,7 +173,7 @@ class Recorder:
         present = {name: signals.get(name, np.nan) for name in self.signals if name not in index}
         names: Sequence[str] = [*index, *present]
         columns = np.broadcast_arrays(*index.values(), *present.values())
-        units = {**self.study.problem.system.units, "t": "s"}
+        units = {**signal_units(self.study.problem.system), "t": "s"}
         return make_table(dict(zip(names, columns, strict=True)), units)
 
 

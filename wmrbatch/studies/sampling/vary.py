@@ -11,7 +11,6 @@ import numpy as np
 from wmrbatch.engine import kernel
 from wmrbatch.engine.problem import TIMING_KEYS, Columns, Problem
 from wmrbatch.errors import InputError
-from wmrbatch.studies.monte_carlo.settings import RunSettings
 from wmrbatch.studies.sampling.distributions import OPTIONS, Distribution, Normal, read_distribution
 from wmrbatch.studies.sampling.parameter_keys import parameter_key
 
@@ -54,7 +53,7 @@ class Spread:
         return self.at(dict.fromkeys(self.distributions, np.array([0.5])))
 
 
-def read_spread(problem: Problem, settings: RunSettings) -> Spread:
+def read_spread(problem: Problem, settings: Any) -> Spread:
     """Check `vary` against the problem. Pass the result's `warnings` on to the user."""
     distributions: dict[str, Distribution] = {}
     notes: list[str] = []
