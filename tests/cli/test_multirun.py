@@ -12,7 +12,7 @@ from toy_systems import Walk
 import wmrbatch
 from wmrbatch.cli import main
 from wmrbatch.cli.multirun import Mailbox
-from wmrbatch.engine import kernel
+from wmrbatch.engine.llvm import kernel
 
 WALK = ("system=walk.yaml", "rollouts=16", "report=false")
 TESTS = str(SUPPORT)
@@ -33,11 +33,11 @@ def assert_equals_single_runs(runs):
 
 
 def test_jobs_have_their_own_folder_and_precision_and_share_compiled_code(monkeypatch):
-    compiled, program = [], kernel.Program
-    monkeypatch.setattr(kernel, "Program", lambda *given: compiled.append(1) or program(*given))
+    compiled, function = set(), kernel._function
+    monkeypatch.setattr(kernel, "_function", lambda text: compiled.add(text) or function(text))
     # No other test has this length of run, so nothing is compiled yet.
     assert main(["simulate", "-m", *WALK, "sim_time=1.7", "drift=0,1,2", "precision=32,64"]) == 0
-    assert len(compiled) == 2  # a small study has one kernel, in each precision
+    assert len(compiled) == 2  # one kernel in each precision
     (folder,) = Path("outputs").iterdir()
     runs = wmrbatch.load(folder)
     assert runs.settings == ["drift", "precision"]

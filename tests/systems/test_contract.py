@@ -1,6 +1,5 @@
 """What every built-in system promises."""
 
-import functools
 import typing
 
 import jax
@@ -10,8 +9,7 @@ import problems
 import pytest
 
 import wmrbatch
-from wmrbatch.engine import kernel
-from wmrbatch.engine.rollout import Lanes
+from wmrbatch.engine.batch import Engine
 from wmrbatch.settings.defaults import built_in_systems
 
 POOR_GAINS = {
@@ -79,19 +77,9 @@ def test_the_contract_covers_every_system():
     assert sorted(POOR_GAINS) == sorted(SETTINGS) == built_in_systems()
 
 
-@functools.cache
-def _compiled(loop, structure):
-    """The engine's loop for one rollout, compiled without optimisation: that is much quicker."""
-    lanes = Lanes(np.zeros(1, np.uint32), {}, {})
-    options = {"xla_backend_optimization_level": 0, "xla_cpu_use_fusion_emitters": False}
-    return jax.jit(lambda shared: loop.run(shared, lanes), compiler_options=options)
-
-
 def outputs(problem):
-    shared = kernel.shared_inputs(problem, 0, 32)
-    loop = kernel.loop_of(problem, 32, record=True)
-    metrics, signals = _compiled(loop, jax.tree.structure(shared))(shared)
-    return {"metrics": metrics, "signals": problem.to_world(jax.device_get(signals))}
+    (recording,) = Engine().record(problem, 0, np.arange(1))
+    return {"metrics": recording.metrics, "signals": recording.signals}
 
 
 def other_values(leaf):
@@ -110,7 +98,7 @@ def changes_an_output(problem, before, key):
         changes = {key: value}
         if key == "sim_time":  # the trajectory table gets another length
             return len(problem.replace(changes).times) != len(problem.times)
-        if key == "time_step":  # at the same number of rows, which spares a compilation
+        if key == "time_step":  # at the same number of rows, so that the signals can be compared
             changes["sim_time"] = problem.times[-1] * value / problem.params.time_step
         try:
             after = outputs(problem.replace(changes))

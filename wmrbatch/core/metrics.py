@@ -90,7 +90,7 @@ def mean(value: Value, unit: str = "") -> Metric:
 
     def update(carried: Any, signals: Signals, tick: Tick) -> Any:
         # Dividing once, at the end, keeps a share of every row at exactly 1.
-        return _add(carried[0], _read(value, signals), tick), float(tick.rows)
+        return _add(carried[0], _read(value, signals), tick), tick.length
 
     return Metric(unit, ((0.0, 0.0), 1.0), update, lambda carried: carried[0][0] / carried[1])
 
@@ -147,7 +147,8 @@ def rms_change(values: Sequence[Value], unit: str = "") -> Metric:
         total, before = carried
         now = [_read(value, signals) for value in values]
         squares = sum((new - old) ** 2 for new, old in zip(now, before, strict=True))
-        weight = jnp.where(tick.first, 0.0, 1 / (len(values) * max(tick.rows - 1, 1)))
+        changes = len(values) * jnp.maximum(tick.length - 1, 1)
+        weight = jnp.where(tick.first, 0.0, 1 / changes.astype(float))
         return _add(total, weight * squares, tick), now
 
     start = ((0.0, 0.0), [0.0] * len(values))

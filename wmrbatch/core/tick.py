@@ -28,6 +28,12 @@ class Tick:
     reference: Mapping[str, Array]  # this row of `System.reference`
     _noise_scale: Scalar
     _next_channel: Callable[[Distribution], Scalar]
+    _traced_rows: Array | None = None
+
+    @property
+    def length(self) -> Array | int:
+        """`rows` as data. Code that reads this need not compile again for another run length."""
+        return self.rows if self._traced_rows is None else self._traced_rows
 
     @property
     def first(self) -> Array:

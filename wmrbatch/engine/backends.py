@@ -5,14 +5,11 @@ import os
 import queue
 from collections.abc import Iterable, Iterator
 from concurrent.futures import ThreadPoolExecutor
-from typing import Any, Protocol, TypeAlias
+from typing import Any, Protocol
 
 import jax
-import numpy as np
 
-from wmrbatch.engine.program import Program
-
-Arrays: TypeAlias = list[np.ndarray]
+from wmrbatch.engine.call import Call, Kernel, Outcome
 
 
 class Backend(Protocol):
@@ -26,8 +23,8 @@ class Backend(Protocol):
     def platform(self) -> str:
         """The kind of device: 'cpu', 'cuda', 'rocm' or 'tpu'."""
 
-    def map(self, program: Program, calls: Iterable[Arrays]) -> Iterator[Arrays]:
-        """The program's results for each call's arguments, in order."""
+    def map(self, kernel: Kernel, calls: Iterable[Call]) -> Iterator[Outcome]:
+        """The outcome of each call, in order."""
 
 
 class LocalBackend:
@@ -46,14 +43,14 @@ class LocalBackend:
             self._idle.put(devices[worker % len(devices)])
         self._pool = ThreadPoolExecutor(self.workers, thread_name_prefix="wmrbatch")
 
-    def map(self, program: Program, calls: Iterable[Arrays]) -> Iterator[Arrays]:
-        """The program's results for each call's arguments, in order."""
-        return self._pool.map(functools.partial(self._run, program), calls)
+    def map(self, kernel: Kernel, calls: Iterable[Call]) -> Iterator[Outcome]:
+        """The outcome of each call, in order."""
+        return self._pool.map(functools.partial(self._run, kernel), calls)
 
-    def _run(self, program: Program, arguments: Arrays) -> Arrays:
+    def _run(self, kernel: Kernel, call: Call) -> Outcome:
         device = self._idle.get()
         try:
-            return program.run(arguments, device)
+            return kernel.run(call, device)
         finally:
             self._idle.put(device)
 

@@ -1,26 +1,29 @@
-"""Run any number of points × rollouts: cut them into blocks, and put the results together."""
+"""Run any number of points × rollouts: deal them into calls, and put the results together."""
 
 import math
+import threading
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, field
-from typing import NamedTuple
+from typing import Literal, NamedTuple
 
 import numpy as np
 
-from wmrbatch.engine import kernel
 from wmrbatch.engine.backends import Backend, local_backend
+from wmrbatch.engine.call import Call, Kernel, Outcome
+from wmrbatch.engine.llvm.kernel import LlvmKernel
+from wmrbatch.engine.llvm.lowering import lower
 from wmrbatch.engine.problem import Columns, Problem
-from wmrbatch.engine.rollout import Lanes, Loop, Outcome
+from wmrbatch.engine.scalar.program import Unsupported
+from wmrbatch.engine.tracing import Loop, loop_of
+from wmrbatch.engine.xla import XlaKernel
+from wmrbatch.errors import InputError
 
-CPU_WIDTH = 128  # lanes: a block's state stays in the first-level cache
-DEVICE_WIDTH = 65_536  # lanes: enough to fill a GPU
-_RECORDING_WIDTH = 32  # lanes: few rollouts are recorded, and they should use every core
-_NARROW_WIDTH = 16  # lanes: one vector, for a few rollouts of a long run
-_LONG_RUN = 50_000  # rows; from here on, padding a block costs more than another compile
-_BLOCKS_PER_CALL = 64
+EngineName = Literal["auto", "llvm", "xla"]
+
 _STEPS_PER_CALL = 2**22  # about 0.1 s: hides dispatch, and keeps Ctrl-C and progress prompt
-_TABLE_VALUES = 2**24  # the most noise values, or recorded signals, that one call holds
-_NOISE_COST = 0.5  # of drawing a block's noise, relative to stepping the block
+_RECORDED_VALUES = 2**22  # the most that one call holds, unless a single block has more
+_NOISE_COST = 0.7  # of drawing a block's noise, relative to stepping the block
+_LOCK = threading.Lock()
 
 
 class Recording(NamedTuple):
@@ -43,7 +46,23 @@ class Engine:
 
     precision: int = 32
     backend: Backend = field(default_factory=local_backend)
-    width: int | None = None  # lanes per block; results do not depend on it
+    name: EngineName = "auto"
+
+    def kernel(self, problem: Problem, drawn: Sequence[str] = ()) -> Kernel:
+        """What runs a problem. `auto` takes LLVM on a CPU, unless there is an `obstacle`."""
+        loop, platform = loop_of(problem, self.precision, drawn), self.backend.platform
+        if self.name == "llvm" or (self.name == "auto" and platform == "cpu"):
+            if isinstance(found := _lowered(loop), LlvmKernel):
+                return found
+            if self.name == "llvm":
+                raise InputError(f"engine=llvm cannot run this step: it {found}. Use engine=auto.")
+        return loop.kernels.setdefault(platform, XlaKernel(loop, platform))
+
+    def obstacle(self, problem: Problem, drawn: Sequence[str] = ()) -> Unsupported | None:
+        """Why `auto` falls back on XLA, if it does."""
+        self.kernel(problem, drawn)
+        found = loop_of(problem, self.precision, drawn).kernels.get("llvm")
+        return found if self.name == "auto" and isinstance(found, Unsupported) else None
 
     def metrics(
         self,
@@ -52,27 +71,17 @@ class Engine:
         rollouts: np.ndarray,
         points: Columns | None = None,
         draws: Columns | None = None,
-        only: Sequence[str] | None = None,
         progress: Callable[[int], object] = lambda done: None,
-        as_recorded: bool = False,
     ) -> dict[str, np.ndarray]:
-        """Each metric, or `only` those, and `diverged`, as (points, rollouts) arrays.
-
-        `as_recorded` uses the slower kernel of `record`, which saves compiling a second one.
-        """
+        """Each metric and `diverged`, as (points, rollouts) arrays."""
         results: dict[str, np.ndarray] = {}
-        size = (_count(points or {}), len(rollouts))
+        size = (len(next(iter((points or {}).values()), [None])), len(rollouts))
         for members, part, values in problem.split(points or {}):
-            loop = kernel.loop_of(part, self.precision, tuple(draws or ()), only, as_recorded)
-            batch = _Batch(part, seed, rollouts, len(members), values, draws or {})
-            for slots, outcome in self._run(loop, batch):
-                for name in (*loop.metrics, "diverged"):
-                    column = outcome.metrics[name]
-                    if name not in results:  # points of another structure may lack a metric
-                        missing = False if column.dtype == bool else np.nan
-                        results[name] = np.full(size, missing, column.dtype)
-                    results[name][members[slots.point], slots.rollout] = column[slots.used]
-                progress(len(slots.point))
+            batch = self._batch(part, seed, rollouts, len(members), values, draws or {})
+            for name, found in self._run(batch, progress).items():
+                if name not in results:  # points of another structure may lack a metric
+                    results[name] = np.full(size, found.dtype != bool and np.nan, found.dtype)
+                results[name][members] = found
         return results
 
     def record(
@@ -85,126 +94,127 @@ class Engine:
     ) -> Iterator[Recording]:
         """Every signal at every row, in a `Recording` for each group of like points."""
         for members, part, values in problem.split(points or {}):
-            loop = kernel.loop_of(part, self.precision, tuple(draws or ()), record=True)
-            batch = _Batch(part, seed, rollouts, len(members), values, draws or {})
-            size = (len(members), len(rollouts))
-            metrics: dict[str, np.ndarray] = {}
+            batch = self._batch(part, seed, rollouts, len(members), values, draws or {})
             # Rows come first in memory, as the kernel writes them.
-            series = {name: np.empty((loop.rows, math.prod(size))) for name in loop.anatomy.signals}
-            filled = 0
-            for slots, outcome in self._run(loop, batch):
-                for name in (*loop.metrics, "diverged"):
-                    column = outcome.metrics[name]
-                    metrics.setdefault(name, np.empty(size, column.dtype))
-                    metrics[name][slots.point, slots.rollout] = column[slots.used]
-                count = len(slots.point)  # one block a call, in order, with any padding last
-                for name, (block,) in outcome.signals.items():
-                    series[name][:, filled : filled + count] = block[:, :count]
-                filled += count
-            signals = {name: x.T.reshape(*size, loop.rows) for name, x in series.items()}
+            series = np.empty(
+                (len(batch.loop.signals), len(part.times), len(members) * len(rollouts))
+            )
+            metrics = self._run(batch, series=series)
+            shaped = (x.T.reshape(len(members), len(rollouts), -1) for x in series)
+            signals = dict(zip(batch.loop.signals, shaped, strict=True))
             yield Recording(members, part.times, metrics, part.to_world(signals))
 
-    def _run(self, loop: Loop, batch: "_Batch") -> Iterator[tuple["_Slots", Outcome]]:
-        shape, group = self._layout(loop, batch)
-        layout = list(_lay_out(batch, shape, group, self._blocks_per_call(loop, batch, shape)))
-        to_local = batch.problem.to_local
-        batch = batch._replace(values=to_local(batch.values), draws=to_local(batch.draws))
-        shared = kernel.shared_inputs(batch.problem, batch.seed, self.precision)
-        built = kernel.kernel_of(loop, shape, shared, self.precision, self.backend.platform)
-        calls = (
-            built.arguments(shared, batch.lanes(slots, shape, self.precision), len(slots.used))
-            for slots in layout
+    def _batch(
+        self,
+        problem: Problem,
+        seed: int,
+        rollouts: np.ndarray,
+        points: int,
+        values: Columns,
+        draws: Columns,
+    ) -> "_Batch":
+        loop = loop_of(problem, self.precision, tuple(draws))
+        varied = [
+            _Varied(slot, column, drawn)
+            for drawn, columns in ((False, values), (True, draws))
+            for key, column in problem.to_local(columns).items()
+            for slot in loop.slots_of(key, drawn)
+        ]
+        return _Batch(
+            problem, loop, self.kernel(problem, tuple(draws)), seed, rollouts, points, varied
         )
-        for slots, results in zip(layout, self.backend.map(built.program, calls), strict=True):
-            yield slots, built.outcome(results, len(slots.used))
 
-    def _layout(self, loop: Loop, batch: "_Batch") -> tuple[kernel.Shape, int | None]:
-        """The kernel's shape and, where points share noise, the rollouts in each block."""
-        on_cpu = self.backend.platform == "cpu"
-        lanes = batch.points * len(batch.rollouts)
-        share = 2 ** math.ceil(math.log2(max(lanes / self.backend.workers, CPU_WIDTH)))
-        width = self.width or (CPU_WIDTH if on_cpu else min(DEVICE_WIDTH, share))
-        if not self.width and lanes < CPU_WIDTH and loop.rows > _LONG_RUN:
-            width = _NARROW_WIDTH
-        blocks = _BLOCKS_PER_CALL if on_cpu else 1
-        if loop.record:
-            blocks, width = 1, self.width or min(width, _RECORDING_WIDTH if on_cpu else width)
-            while width > 1 and width * loop.rows * len(loop.anatomy.signals) > 2 * _TABLE_VALUES:
-                width //= 2
-        table = width * loop.rows * len(loop.anatomy.channels)
-        common = bool(batch.values) and blocks > 1 and 0 < table <= _TABLE_VALUES
-        shape = kernel.Shape(blocks, width, tuple(batch.values), tuple(batch.draws), common)
-        return shape, _best_group(batch, width) if common else None
-
-    def _blocks_per_call(self, loop: Loop, batch: "_Batch", shape: kernel.Shape) -> int:
-        blocks = math.ceil(batch.points * len(batch.rollouts) / shape.width)
-        most = max(1, min(shape.blocks, _STEPS_PER_CALL // (shape.width * loop.rows)))
-        rounds = math.ceil(blocks / (most * self.backend.workers))
-        return math.ceil(blocks / (rounds * self.backend.workers))  # equal work for each worker
+    def _run(
+        self,
+        batch: "_Batch",
+        progress: Callable[[int], object] = lambda done: None,
+        series: np.ndarray | None = None,
+    ) -> dict[str, np.ndarray]:
+        """The metrics. Given `series`, (signals, rows, points × rollouts), that is filled too."""
+        loop, record = batch.loop, series is not None
+        found = np.empty(
+            (len(loop.metrics), batch.points, len(batch.rollouts)), f"float{self.precision}"
+        )
+        layout, filled = batch.lay_out(self.backend.workers, record), 0
+        outcomes: Iterator[Outcome] = self.backend.map(batch.kernel, batch.calls(layout, record))
+        for lanes, (metrics, signals) in zip(layout, outcomes, strict=True):
+            found[:, lanes.point[lanes.used], lanes.rollout[lanes.used]] = metrics[:, lanes.used]
+            count = np.count_nonzero(lanes.used)
+            if series is not None and signals is not None:  # in order, with any padding last
+                series[..., filled : filled + count] = signals[..., :count]
+            filled += count
+            progress(count)
+        pairs = zip(loop.metrics.items(), found, strict=True)
+        return {name: x != 0 if is_event else x for (name, is_event), x in pairs}
 
 
-class _Slots(NamedTuple):
-    """Which (point, rollout) each lane of a call computes. Unused lanes are padding."""
+def _lowered(loop: Loop) -> LlvmKernel | Unsupported:
+    with _LOCK:
+        if "llvm" not in loop.kernels:
+            try:
+                loop.kernels["llvm"] = LlvmKernel(lower(loop))
+            except Unsupported as obstacle:
+                loop.kernels["llvm"] = obstacle
+        return loop.kernels["llvm"]
 
-    all_points: np.ndarray  # (blocks, width)
-    all_rollouts: np.ndarray
+
+class _Varied(NamedTuple):
+    slot: int
+    values: np.ndarray
+    drawn: bool  # it has a value for each rollout, and not for each point
+
+
+class _Lanes(NamedTuple):
+    """Which point and rollout each lane of a call computes. Unused lanes repeat used ones."""
+
+    point: np.ndarray
+    rollout: np.ndarray
     used: np.ndarray
-
-    @property
-    def point(self) -> np.ndarray:
-        return self.all_points[self.used]
-
-    @property
-    def rollout(self) -> np.ndarray:
-        return self.all_rollouts[self.used]
 
 
 class _Batch(NamedTuple):
     problem: Problem
+    loop: Loop
+    kernel: Kernel
     seed: int
     rollouts: np.ndarray
     points: int
-    values: Columns
-    draws: Columns
+    varied: Sequence[_Varied]
 
-    def lanes(self, slots: _Slots, shape: kernel.Shape, precision: int) -> Lanes:
-        def spread(column: np.ndarray, index: np.ndarray, dtype: str) -> np.ndarray:
-            lanes = np.zeros((shape.blocks, shape.width), dtype)
-            lanes[: len(index)] = column[np.minimum(index, len(column) - 1)]
-            return lanes
+    def lay_out(self, workers: int, record: bool) -> list[_Lanes]:
+        """The lanes of each call. A group of rollouts meets all points before the next begins."""
+        count, rows = len(self.rollouts), len(self.problem.times)
+        width = self.kernel.width(self.points * count, record)
+        group = count if record or self.kernel.name == "xla" else self._best_group(width)
+        per_group = math.ceil(self.points * group / width) * width
+        groups, lane = np.divmod(np.arange(math.ceil(count / group) * per_group), per_group)
+        point, rollout = lane // group, groups * group + lane % group
+        used = (point < self.points) & (rollout < count)
+        every = np.minimum(point, self.points - 1), np.minimum(rollout, count - 1), used
 
-        def parameters(columns: Columns, index: np.ndarray) -> Columns:
-            return {key: spread(x, index, f"float{precision}") for key, x in columns.items()}
+        steps = _RECORDED_VALUES // max(1, len(self.loop.signals)) if record else _STEPS_PER_CALL
+        blocks, most = len(lane) // width, max(1, steps // (width * rows))
+        rounds = math.ceil(blocks / (most * workers))
+        size = width * math.ceil(blocks / (rounds * workers))  # equal work for each worker
+        size = width if self.kernel.name == "xla" else size  # which compiles for each size
+        return [_Lanes(*(x[k : k + size] for x in every)) for k in range(0, len(lane), size)]
 
-        return Lanes(
-            spread(self.rollouts, slots.all_rollouts, "uint32"),
-            parameters(self.values, slots.all_points),
-            parameters(self.draws, slots.all_rollouts),
-        )
+    def _best_group(self, width: int) -> int:
+        """How many rollouts a block should hold, to spend least on padding and on noise."""
 
+        def cost(group: int) -> float:
+            blocks_per_group = math.ceil(self.points * group / width)
+            return math.ceil(len(self.rollouts) / group) * (blocks_per_group + _NOISE_COST)
 
-def _count(points: Columns) -> int:
-    return len(next(iter(points.values()), [None]))
+        return min((width >> k for k in range(width.bit_length())), key=cost)
 
-
-def _best_group(batch: _Batch, width: int) -> int:
-    """How many rollouts a block should hold, to spend least on padding and on noise tables."""
-
-    def cost(group: int) -> float:
-        blocks_per_group = math.ceil(batch.points * group / width)
-        return math.ceil(len(batch.rollouts) / group) * (blocks_per_group + _NOISE_COST)
-
-    return min((group for group in range(width, 0, -1) if width % group == 0), key=cost)
-
-
-def _lay_out(batch: _Batch, shape: kernel.Shape, group: int | None, most: int) -> Iterator[_Slots]:
-    """Deal out the lanes, `most` blocks to a call. A call stays within one group of rollouts."""
-    count = len(batch.rollouts)
-    group = group or count
-    lanes = math.ceil(batch.points * group / shape.width) * shape.width
-    for first_rollout in range(0, count, group):
-        for first in range(0, lanes, most * shape.width):
-            lane = np.arange(first, min(first + most * shape.width, lanes))
-            point, rollout = np.divmod(lane.reshape(-1, shape.width), group)
-            rollout += first_rollout
-            yield _Slots(point, rollout, (point < batch.points) & (rollout < count))
+    def calls(self, layout: Sequence[_Lanes], record: bool) -> Iterator[Call]:
+        """A call for each part of the layout."""
+        slots, reference = self.loop.slots(self.problem), self.loop.reference(self.problem)
+        places = np.array([x.slot for x in self.varied], np.int32)
+        for point, rollout, _ in layout:
+            lanes = np.empty((len(places), len(point)), slots.dtype)
+            for row, (_, values, drawn) in zip(lanes, self.varied, strict=True):
+                row[:] = values[rollout if drawn else point]
+            numbers = self.rollouts[rollout].astype(np.uint32)
+            yield Call(slots, places, lanes, numbers, reference, self.seed, record)

@@ -16,7 +16,7 @@ from wmrbatch.core.metrics import Metric
 from wmrbatch.core.system import System
 from wmrbatch.errors import InputError, unknown
 
-KEEP_IN_STATE = (
+_KEEP_IN_STATE = (
     "a step is traced once and then runs as compiled code, so it cannot keep anything in self, a "
     "global or a list. Return it in the state, and draw noise with tick.normal(std)."
 )
@@ -39,7 +39,7 @@ _BY_TYPE: Mapping[type[Exception], str] = {
         "float(), int() and the math module cannot take a traced value. Use jax.numpy: jnp.exp "
         "for math.exp. A count, such as a delay in steps, must be a parameter of type int."
     ),
-    jax.errors.UnexpectedTracerError: KEEP_IN_STATE,
+    jax.errors.UnexpectedTracerError: _KEEP_IN_STATE,
     dataclasses.FrozenInstanceError: "parameters are constants. Keep what changes in the state.",
 }
 _BY_TEXT = {
@@ -87,6 +87,14 @@ def refusal(system: System, advice: str) -> InputError:
     """The error for code that would run, but not do what its author meant, at the calling line."""
     place = _describe(traceback.extract_stack())
     return InputError(f"JAX cannot trace {type(system).__name__}{place}\nWhat to change: {advice}")
+
+
+def unrepeatable(system: System) -> InputError:
+    """The error for code whose traces differ from each other."""
+    return InputError(
+        f"{type(system).__name__} computes something else each time that it is called, as "
+        f"np.random does.\nWhat to change: {_KEEP_IN_STATE}"
+    )
 
 
 def checked_state(system: System, state: Any) -> Any:

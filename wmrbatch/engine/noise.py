@@ -64,11 +64,29 @@ def normal(word: Array) -> Array:
     return jnp.where(signed < 0, -size, size)
 
 
-def _log(x: Array) -> Array:
+def split_exponent(x: Array) -> tuple[Array, Array]:
+    """The n and m of a positive float32, x = 2ⁿ (1 + m), with 1 + m in [1/√2, √2)."""
     bits = lax.bitcast_convert_type(x, jnp.int32)
     exponent = (bits - _ROOT_HALF_BITS) >> 23
     rest = lax.bitcast_convert_type(bits - (exponent << 23), jnp.float32) - 1
-    return exponent.astype(jnp.float32) * math.log(2) + rest * polynomial(_LOGARITHM, rest)
+    return exponent.astype(jnp.float32), rest
+
+
+def _log(x: Array) -> Array:
+    exponent, rest = split_exponent(x)
+    return exponent * math.log(2) + rest * polynomial(_LOGARITHM, rest)
+
+
+def sample(
+    distribution: Distribution,
+    seed: ArrayLike,
+    channel: ArrayLike,
+    rollout: ArrayLike,
+    step: ArrayLike,
+) -> Array:
+    """The float32 that belongs to these four uint32, which broadcast."""
+    word = threefry((seed, channel), (rollout, step))[1]
+    return normal(word) if distribution == "normal" else uniform(word)
 
 
 def draw(
@@ -83,6 +101,5 @@ def draw(
     for distribution in dict.fromkeys(channels):
         numbers = np.flatnonzero([kind == distribution for kind in channels]).astype(np.uint32)
         numbers = numbers.reshape(-1, *[1] * max(jnp.ndim(rollout), jnp.ndim(step)))
-        word = threefry((seed, numbers), (rollout, step))[1]
-        drawn[distribution] = normal(word) if distribution == "normal" else uniform(word)
+        drawn[distribution] = sample(distribution, seed, numbers, rollout, step)
     return drawn

@@ -5,6 +5,7 @@ from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any, TypeAlias
 
+import jax
 import numpy as np
 
 from wmrbatch.core.metrics import Metric
@@ -29,6 +30,9 @@ class Problem:
 
     system: System
     given: Any
+    loops: dict[Any, Any] = field(
+        default_factory=dict, repr=False
+    )  # traced; shared by its variants
     _structural: dict[str, bool] = field(default_factory=dict, init=False, repr=False)
 
     @cached_property
@@ -41,6 +45,11 @@ class Problem:
     def leaves(self) -> dict[str, Leaf]:
         """Every scalar parameter by its dotted key."""
         return leaves(self.params)
+
+    @cached_property
+    def structure(self) -> Any:
+        """All of the given parameters but their floats."""
+        return jax.tree.structure(self.given)
 
     @cached_property
     def metrics(self) -> Mapping[str, Metric]:
@@ -85,9 +94,10 @@ class Problem:
 
     def to_local(self, values: Mapping[str, Any]) -> dict[str, Any]:
         """Parameter values, with world coordinates measured from the system's origin."""
-        axes = {key: leaf.spec.axis for key, leaf in self.leaves.items()}
         return {
-            key: value if (axis := axes.get(key)) is None else value - self._origin[axis]
+            key: value
+            if (axis := self.leaves[key].spec.axis) is None
+            else value - self._origin[axis]
             for key, value in values.items()
         }
 
@@ -104,7 +114,7 @@ class Problem:
         null = [k for k, leaf in leaves(self.given).items() if leaf.value is None]
         entered = [section for section in null if any(k.startswith(f"{section}.") for k in values)]
         defaults = {section: _select(self.params, section) for section in entered}
-        return Problem(self.system, replace(self.given, {**defaults, **values}))
+        return Problem(self.system, replace(self.given, {**defaults, **values}), self.loops)
 
     def __reduce__(self) -> tuple[Any, ...]:
         return Problem, (self.system, self.given)  # the caches hold closures
@@ -118,7 +128,7 @@ class Problem:
 
     def with_fixed_beliefs(self) -> "Problem":
         """The same problem, in which changing the plant no longer changes what is believed."""
-        return Problem(self.system, self.params)
+        return Problem(self.system, self.params, self.loops)
 
     def warnings(self) -> list[str]:
         """What the user should know before trusting a run of this problem."""

@@ -1,4 +1,4 @@
-"""Run kernels on a Ray cluster. Workers get the traced program, so they need no user code."""
+"""Run kernels on a Ray cluster. Workers compile the program, so they need no user code."""
 
 import collections
 import os
@@ -6,10 +6,9 @@ from collections.abc import Iterable, Iterator
 from typing import Any
 from unittest import mock
 
-import jax
-
-from wmrbatch.engine.backends import Arrays, cores
-from wmrbatch.engine.program import Program
+from wmrbatch.engine.backends import cores
+from wmrbatch.engine.call import Call, Kernel, Outcome
+from wmrbatch.engine.xla import XlaKernel
 from wmrbatch.errors import InputError, import_extra
 
 _RETRIES = 10  # of a call whose worker died; a call is pure, so repeating it is safe
@@ -34,25 +33,23 @@ class RayBackend:
         """The cluster's CPUs."""
         return max(1, int(self._ray.cluster_resources().get("CPU", 1)))
 
-    def map(self, program: Program, calls: Iterable[Arrays]) -> Iterator[Arrays]:
-        """The program's results for each call's arguments, in order."""
-        if not isinstance(program.code, bytes):
-            raise InputError(
-                "backend=ray cannot send a step that prints, calls back into Python or uses "
-                "jnp.linalg. Write that part out, or use backend=local."
-            )
-        stored, most = self._ray.put(program), _QUEUED_PER_WORKER * self.workers
+    def map(self, kernel: Kernel, calls: Iterable[Call]) -> Iterator[Outcome]:
+        """The outcome of each call, in order."""
+        stored, most = None, _QUEUED_PER_WORKER * self.workers
         running: collections.deque[Any] = collections.deque()
-        for arguments in calls:
-            running.append(self._task.remote(stored, arguments))
+        for call in calls:
+            if stored is None:  # XLA's calls all have one form
+                sent = kernel.portable(call) if isinstance(kernel, XlaKernel) else kernel
+                stored = self._ray.put(sent)
+            running.append(self._task.remote(stored, call))
             if len(running) > most:
                 yield self._ray.get(running.popleft())
         while running:
             yield self._ray.get(running.popleft())
 
 
-def _run(program: Program, arguments: Arrays) -> Arrays:
-    return program.run(arguments, jax.devices("cpu")[0])
+def _run(kernel: Kernel, call: Call) -> Outcome:
+    return kernel.run(call, None)
 
 
 def ray_backend() -> RayBackend:

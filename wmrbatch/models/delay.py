@@ -11,7 +11,7 @@ DelayLine: TypeAlias = tuple[Scalar, ...] | Array
 """The values in transit, oldest first."""
 
 MAX_DELAY_STEPS = 1000
-# Separate scalars vectorise best, but each adds to the compile time.
+# Separate scalars are fastest, but each adds to the compile time. An array becomes a ring buffer.
 _MOST_SCALARS = 16
 
 

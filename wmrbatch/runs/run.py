@@ -172,7 +172,7 @@ def _refuse_other_content(
 
     was = nested.flatten(nested.nest(read_yaml(folder / "config.yaml", "out").settings))
     now = nested.flatten(nested.nest(config))
-    free = tuple(f"{key}." for key in ("report", *may_change))
+    free = tuple(f"{key}." for key in ("report", "engine", *may_change))
     changed = [k for k in was | now if was.get(k) != now.get(k) and not f"{k}.".startswith(free)]
     if changed:
         key, more = changed[0], f", and {len(changed) - 1} more" * (len(changed) > 1)

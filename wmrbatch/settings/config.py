@@ -20,7 +20,7 @@ S = TypeVar("S", bound=Parameters)
 _RESOLVED_HERE = ("system", "problem", "out")
 # A file may serve several commands: each passes over the others' keys without a word.
 _COMMAND_KEYS = (
-    *("rollouts", "seed", "precision", "keep", "report", "sampling"),
+    *("rollouts", "seed", "precision", "keep", "report", "sampling", "engine"),
     *("grid", "vary", "tune", "sensitivity", "model", "log", "motor"),
 )
 
@@ -44,6 +44,8 @@ class Config(Generic[S]):
         """The content of `config.yaml`, which repeats the run when given as its problem."""
         own = typed.to_plain(self.settings)
         own.pop("backend", None)
+        if own.get("engine") == "auto":
+            del own["engine"]
         return {"system": self.system_name, **typed.to_plain(self.problem.given), **own}
 
 
@@ -63,6 +65,7 @@ def resolve(request: Request, settings_class: type[S]) -> Config[S]:
 
     stack = _Stack(system, settings_class)
     base = nested.nest(defaults.command_defaults(request.command))
+    base.pop("engine", None)  # its class has the default; a system's own key of that name wins
     for layer in (*found.layers, spellings.translate(system, request.configured)):
         base = _merge_defaults(base, layer)
     stack.apply(base, lenient=True)
@@ -134,7 +137,8 @@ class _Stack:
 
     def __init__(self, system: System, settings_class: Any, params: Any = None) -> None:
         self.params_class, self.settings_class = system.Params, settings_class
-        self.own_keys = list(fields(settings_class)) if settings_class else []
+        own = fields(settings_class) if settings_class else {}
+        self.own_keys = [x for x in own if x != "engine" or x not in fields(system.Params)]
         self.params: Any = params
         self.settings: Any = None
 

@@ -13,7 +13,7 @@ from wmrbatch.settings import defaults, nested, user_code
 from wmrbatch.settings.yaml_file import read_yaml
 
 _TARGET, _DIGEST = "_target_", "code_digest"
-_RUN_KEYS = ("system", "problem", "grid", "tune", *defaults.command_defaults("run"))
+_RUN_KEYS = {"system", "problem", "grid", "tune", *defaults.command_defaults("run")} - {"engine"}
 
 
 class FoundSystem(NamedTuple):

@@ -202,7 +202,7 @@ def _step_metric(unit: str, choose: Callable[[StepInfo], Scalar]) -> Metric:
 
     def update(carried: Any, row: Signals, tick: Tick) -> Any:
         seen = step_response.observe(carried[0], tick.index, row["_progress"], row["_distance"])
-        return seen, float(tick.rows), tick.dt
+        return seen, tick.length, tick.dt
 
     start = StepResponse(), 1.0, 0.0
     return Metric(unit, start, update, lambda carried: choose(step_response.step_info(*carried)))

@@ -28,7 +28,7 @@ from wmrbatch.systems import haptic_base
 from wmrbatch.systems.haptic_base import Memory
 
 QUIET_SPEED = 1e-3  # m/s RMS: less chatter than this is quiet
-_HOLD_SHARE = 1 / 3  # the end of the run, in which chatter is measured
+_PARTS = 3  # of the run; chatter is measured in the last
 
 
 class WallGains(haptic_base.FiveBarController):
@@ -143,7 +143,7 @@ class HapticWall(haptic_base.FiveBarSystem):
 
     def warnings(self, params: WallParameters, reference: Reference) -> list[str]:
         found = super().warnings(params, reference)
-        hand, least = params.hand, params.hand.time / (1 - 1.5 * _HOLD_SHARE)
+        hand, least = params.hand, params.hand.time / (1 - 1.5 / _PARTS)
         if params.sim_time < least:
             found.append(
                 f"the hand moves until hand.time={hand.time:g} s, and chatter is measured in the "
@@ -192,8 +192,8 @@ def _held_mean(value: Callable[[Signals], Scalar], unit: str) -> Metric:
     """The mean of a function of the signals over the end of the run, when the hand holds still."""
 
     def update(carried: Any, row: Signals, tick: Tick) -> Any:
-        count = math.ceil(_HOLD_SHARE * tick.rows)
-        return carried + jnp.where(tick.index >= tick.rows - count, value(row) * (1 / count), 0.0)
+        count = jnp.asarray((tick.length + _PARTS - 1) // _PARTS, float)
+        return carried + jnp.where(tick.index >= tick.length - count, value(row) * (1 / count), 0.0)
 
     return Metric(unit, 0.0, update)
 

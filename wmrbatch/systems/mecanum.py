@@ -112,8 +112,10 @@ class Mecanum(System):
         return params.schedule().sample(times) if params.controller.type == "open_loop" else {}
 
     def init(self, params: MecanumParameters) -> LoopState:
-        (start,) = waypoints.with_headings([params.start])
-        plant = Plant(mecanum_drive.at_rest(params.robot, start))
+        x, y, theta = params.start
+        plant = Plant(
+            mecanum_drive.at_rest(params.robot, Pose(x, y, 0.0 if theta is None else theta))
+        )
         return LoopState(plant, Memory(0.0, 0.0, self.first_memory(params)))
 
     def first_memory(self, params: Any) -> Any:
@@ -158,8 +160,7 @@ class Mecanum(System):
     def control(
         self, params: MecanumParameters, memory: Memory, inputs: Signals, tick: Tick
     ) -> tuple[Memory, Signals]:
-        poses = waypoints.with_headings(params.knots)
-        leg = waypoints.pick(poses[:-1], memory.done), waypoints.pick(poses[1:], memory.done)
+        leg = waypoints.leg(waypoints.with_headings(params.knots), memory.done)
         twist: Twist
         if params.controller.type == "open_loop":
             plan = tick.reference
@@ -206,7 +207,11 @@ class Mecanum(System):
         }
 
     def metrics(self, params: MecanumParameters) -> Mapping[str, Metric]:
-        goal, count = waypoints.with_headings(params.knots)[-1], len(params.knots) - 1
+        goal, count = params.goal, len(params.knots) - 1
+
+        def heading_error(theta: Scalar) -> Scalar:
+            wanted = waypoints.pick(waypoints.with_headings(params.knots), count).theta
+            return abs(fastmath.wrap(theta - wanted))
 
         def finished(row: Signals) -> Scalar:
             return row["waypoints_done"] >= count
@@ -218,9 +223,7 @@ class Mecanum(System):
             "final_error": metrics.final(
                 lambda row: (row["x"] - goal.x) ** 2 + (row["y"] - goal.y) ** 2, "m"
             ).then(fastmath.sqrt),
-            "final_heading_error": metrics.final("theta", "rad").then(
-                lambda theta: abs(fastmath.wrap(theta - goal.theta))
-            ),
+            "final_heading_error": metrics.final("theta", "rad").then(heading_error),
             "waypoint_error": metrics.maximum("_miss", "m"),
             "path_rmse": metrics.mean("_squared_path_error", "m").then(fastmath.sqrt),
             "finished": metrics.ever(finished).desirable(),

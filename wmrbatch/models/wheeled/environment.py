@@ -1,7 +1,7 @@
 """Bounds and box obstacles, and the distance to them."""
 
 import functools
-from typing import Literal
+from typing import Any, Literal
 
 import jax
 import jax.numpy as jnp
@@ -42,8 +42,7 @@ class Box(Parameters):
     @property
     def rectangle(self) -> Rectangle:
         """Its footprint."""
-        x, y, half_x, half_y = self.center.x, self.center.y, self.size.x / 2, self.size.y / 2
-        return x - half_x, y - half_y, x + half_x, y + half_y
+        return _footprint(self.center.x, self.center.y, self.size.x, self.size.y)
 
 
 class Environment(Parameters):
@@ -73,17 +72,21 @@ def clearance(environment: Environment, x: Scalar, y: Scalar) -> Scalar:
         distances += [x - low.x, y - low.y]
     if high := environment.max:
         distances += [high.x - x, high.y - y]
-    rectangles = [box.rectangle for box in environment.obstacles]
-    if len(rectangles) <= _MOST_UNROLLED:
-        distances += [_distance_to_box(x, y, *rectangle) for rectangle in rectangles]
+    boxes = [(x.center.x, x.center.y, x.size.x, x.size.y) for x in environment.obstacles]
+    if len(boxes) <= _MOST_UNROLLED:
+        distances += [_distance_to_box(x, y, *_footprint(*box)) for box in boxes]
     else:
 
-        def nearer(least: Scalar, rectangle: Rectangle) -> tuple[Scalar, None]:
-            return jnp.minimum(least, _distance_to_box(x, y, *rectangle)), None
+        def nearer(least: Scalar, box: Any) -> tuple[Scalar, None]:
+            return jnp.minimum(least, _distance_to_box(x, y, *_footprint(*box))), None
 
-        sides = tuple(jnp.stack(side) for side in zip(*rectangles, strict=True))
-        distances.append(jax.lax.scan(nearer, jnp.full_like(x, jnp.inf), sides)[0])  # type: ignore
+        columns = tuple(jnp.stack(column) for column in zip(*boxes, strict=True))
+        distances.append(jax.lax.scan(nearer, jnp.full_like(x, jnp.inf), columns)[0])  # type: ignore
     return functools.reduce(jnp.minimum, distances)
+
+
+def _footprint(x: float, y: float, width: float, depth: float) -> Rectangle:
+    return x - width / 2, y - depth / 2, x + width / 2, y + depth / 2
 
 
 def _distance_to_box(

@@ -4,7 +4,6 @@ import dataclasses
 from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
 
-import jax
 import jax.numpy as jnp
 
 from wmrbatch.core import fastmath
@@ -82,15 +81,14 @@ class DriveState(NamedTuple):
 
     pose: Pose
     motors: Four  # rad/s, before slip
-    in_transit: DelayLine  # commands that have yet to arrive, four at a time
+    in_transit: tuple[DelayLine, ...]  # commands that have yet to arrive
     turn_slip: Scalar  # the share of the turn rate that the floor takes now
 
 
 def at_rest(robot: Robot, pose: Pose) -> DriveState:
     """The robot standing still at `pose`."""
     pose = Pose(pose.x, pose.y, fastmath.wrap(pose.theta))
-    lines = jax.vmap(lambda fill: delay_line(robot.delay_steps, fill))(jnp.zeros(4))
-    return DriveState(pose, (0.0,) * 4, lines, 0.0)
+    return DriveState(pose, (0.0,) * 4, (delay_line(robot.delay_steps),) * 4, 0.0)
 
 
 def wheel_speeds_for(model: Any, vx: Scalar, vy: Scalar, turn_rate: Scalar) -> Four:
@@ -127,10 +125,9 @@ def steady_speeds(robot: Robot, commands: Four) -> Four:
 
 def drive(robot: Robot, state: DriveState, commands: Four, tick: Tick) -> DriveState:
     """The robot one step later, given commands that are within its limit."""
-    # One line of four-vectors compiles faster than four lines.
-    in_transit, due = jax.vmap(delay_step)(state.in_transit, jnp.array(commands))
+    in_transit, due = zip(*map(delay_step, state.in_transit, commands), strict=True)
     factor = motor.lag_factor(robot.time_constant, tick.dt)
-    steady = steady_speeds(robot, jnp.unstack(due))
+    steady = steady_speeds(robot, due)
     motors = tuple(motor.lag(u, to, factor) for u, to in zip(state.motors, steady, strict=True))
     u1, u2, u3, u4 = (
         u * m * (1 - tick.uniform(robot.slip))

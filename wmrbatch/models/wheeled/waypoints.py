@@ -3,8 +3,9 @@
 import itertools
 import math
 from collections.abc import Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 
@@ -16,16 +17,23 @@ from wmrbatch.models.wheeled.planner import Knot
 _SAME_PLACE = 1e-9  # m
 
 
-def with_headings(knots: Sequence[Knot]) -> list[Pose]:
-    """The knots as poses. One without a heading keeps that of the leg that leads to it."""
-    poses = [Pose(knots[0].x, knots[0].y, 0.0 if knots[0].theta is None else knots[0].theta)]
-    for x, y, theta in knots[1:]:
-        if theta is None:
-            dx, dy = x - poses[-1].x, y - poses[-1].y
-            moves = abs(dx) + abs(dy) > _SAME_PLACE
-            theta = jnp.where(moves, fastmath.atan2(dy, dx), poses[-1].theta)
-        poses.append(Pose(x, y, theta))
-    return poses
+def with_headings(knots: Sequence[Knot]) -> Pose:
+    """The knots as a pose of arrays. One without a heading has that of the leg leading to it."""
+    x, y = jnp.stack([knot.x for knot in knots]), jnp.stack([knot.y for knot in knots])
+    is_given = np.array([knot.theta is not None for knot in knots])
+    # Any parameter can stand in for a missing heading, and keeps the array one of parameters.
+    given = jnp.stack([knot.x if knot.theta is None else knot.theta for knot in knots])
+    if is_given.all():
+        return Pose(x, y, given)
+
+    def arrive(before: Pose, knot: Any) -> tuple[Pose, Scalar]:
+        x, y, theta, has_heading = knot
+        dx, dy = x - before.x, y - before.y
+        along = jnp.where(abs(dx) + abs(dy) > _SAME_PLACE, fastmath.atan2(dy, dx), before.theta)
+        theta = jnp.where(has_heading, theta, along)
+        return Pose(x, y, theta), theta
+
+    return Pose(x, y, jax.lax.scan(arrive, Pose(x[0], y[0], 0.0), (x, y, given, is_given))[1])
 
 
 class Schedule(NamedTuple):
@@ -86,10 +94,15 @@ def turn_drive_turn(
     return Schedule(*np.array(corners).T, np.array(departures))  # type: ignore[call-arg]
 
 
-def pick(poses: Sequence[Pose], index: Scalar) -> Pose:
-    """The pose with this traced index, or the last one if the index is beyond it."""
-    whole = jnp.minimum(index, len(poses) - 1).astype(int)
-    return Pose(*(jnp.array(column)[whole] for column in zip(*poses, strict=True)))
+def pick(poses: Pose, index: Any) -> Pose:
+    """One of the poses of `with_headings`, by an index that may be traced."""
+    return Pose(*(jax.lax.dynamic_index_in_dim(column, index, keepdims=False) for column in poses))
+
+
+def leg(poses: Pose, done: Scalar) -> tuple[Pose, Pose]:
+    """The ends of the leg that follows `done` others, or of the last one."""
+    index = jnp.minimum(done, jnp.size(poses.x) - 2).astype(int)
+    return pick(poses, index), pick(poses, index + 1)
 
 
 def squared_distance_to_leg(pose: Pose, start: Pose, end: Pose) -> Scalar:

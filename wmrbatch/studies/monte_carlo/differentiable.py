@@ -7,9 +7,9 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from wmrbatch.engine import kernel
 from wmrbatch.engine.problem import Problem
-from wmrbatch.engine.rollout import Lanes
+from wmrbatch.engine.tracing import loop_of
+from wmrbatch.engine.xla import roll_out
 from wmrbatch.errors import InputError, unknown
 from wmrbatch.settings.config import resolve
 from wmrbatch.settings.request import Request
@@ -44,13 +44,15 @@ def as_function(
                     f"{key} shapes the reference or the loop; it has no gradient here."
                 )
         ready = problem.with_places_for(values)
+        loop = loop_of(ready, precision)
         with jax.enable_x64(precision == 64):
-            point = {
-                key: jnp.broadcast_to(jnp.asarray(value, float), rollouts.shape)
-                for key, value in ready.to_local(values).items()
-            }
-            shared = jax.tree.map(jnp.asarray, kernel.shared_inputs(ready, seed, precision))
-            lanes = Lanes(jnp.asarray(rollouts, jnp.uint32), point, {})
-            return kernel.loop_of(ready, precision).run(shared, lanes).metrics
+            slots = list(loop.slots(ready))
+            for key, value in ready.to_local(values).items():
+                for slot in loop.slots_of(key, drawn=False):
+                    slots[slot] = jnp.broadcast_to(jnp.asarray(value, float), rollouts.shape)
+            numbers, reference = jnp.asarray(rollouts, jnp.uint32), loop.reference(ready)
+            found, _ = roll_out(loop, slots, numbers, reference, np.uint32(seed), record=False)
+            pairs = zip(loop.metrics.items(), found, strict=True)
+            return {name: x != 0 if is_event else x for (name, is_event), x in pairs}
 
     return jax.jit(metrics)

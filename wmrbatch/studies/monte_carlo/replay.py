@@ -1,13 +1,12 @@
 """`replay`: recompute one rollout of a stored run, with all its signals."""
 
-import math
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from wmrbatch.core.parameters import Parameters, number
-from wmrbatch.engine.batch import Engine, Recording
+from wmrbatch.engine.batch import Engine, EngineName, Recording
 from wmrbatch.engine.problem import Problem
 from wmrbatch.errors import InputError, unknown
 from wmrbatch.runs.result import Result
@@ -19,14 +18,14 @@ from wmrbatch.settings import defaults, nested, typed
 from wmrbatch.settings.config import out_folder
 from wmrbatch.settings.request import Request, path_setting
 from wmrbatch.settings.system_lookup import find_system
+from wmrbatch.studies.monte_carlo import rounding
+from wmrbatch.studies.monte_carlo.storing import note_engine
 from wmrbatch.studies.monte_carlo.study import MonteCarlo, as_array
 from wmrbatch.studies.monte_carlo.summary import as_loss
 from wmrbatch.studies.monte_carlo.trajectories import Recorder
 from wmrbatch.studies.sampling.distributions import Uniform
 from wmrbatch.studies.sampling.grid import describe_point
 from wmrbatch.studies.sampling.vary import Spread
-
-_SAME = 1e-4  # relative; another processor may round differently
 
 
 class Settings(Parameters):
@@ -51,22 +50,24 @@ def run(request: Request) -> Result:
     found = find_system(info["system"] if settings.system is None else settings.system)
     problem = Problem(found.system, typed.build(found.system.Params, stored["parameters"]))
     row = _choose_row(source, info, settings)
-    study = _study_of(row, problem, stored)
+    study = _study_of(row, problem, stored, "xla" if info.get("engine") == "xla" else "auto")
 
     chosen = {"run": str(source.folder), "point": row["point"], "rollout": row["rollout"]}
     config = {**chosen, "system": found.name, "report": settings.report}
     with open_run(request, out_folder(request), config) as current:
         current.describe(problem.replace({key: row[key] for key in study.points}))
+        note_engine(current, study)
         (recording,) = study.engine.record(
             problem, study.seed, as_array(study.rollouts), study.points, study.spread.medians()
         )
         metrics = {name: column.item() for name, column in recording.metrics.items()}
-        differing = [name for name, x in metrics.items() if not _same(x, row.get(name))]
+        agree = rounding.agreement(row, metrics, lambda: study.nudged(0, study.rollouts))
+        differing = [name for name, agrees in agree.items() if not agrees.all()]
         current.note(study=stored, replay={**chosen, "matches": not differing})
         if differing:
             current.warn(
                 f"the replay differs from the stored row in {', '.join(differing)}. The system's "
-                "code has changed since the run, or this machine rounds differently."
+                "code has changed since the run."
             )
         _store_tables(current.store, study, row, recording)
         current.store.write_text("summary.txt", _text(source.folder, study, row, metrics))
@@ -118,18 +119,16 @@ def _choose_row(store: FolderStore, info: dict[str, Any], settings: Settings) ->
     return store.read_part("rollouts", part).slice(index, 1).to_pylist()[0]
 
 
-def _study_of(row: dict[str, Any], problem: Problem, stored: dict[str, Any]) -> MonteCarlo:
+def _study_of(
+    row: dict[str, Any], problem: Problem, stored: dict[str, Any], engine: EngineName
+) -> MonteCarlo:
     """A study of this row alone, whose spread always draws the row's values."""
     points = {key: np.array([row[key]]) for key in stored["point_keys"]}
     spread = Spread({key: Uniform(row[key], row[key]) for key in stored["draw_keys"]})
     rollouts = range(row["rollout"], row["rollout"] + 1)
     return MonteCarlo(
-        Engine(stored["precision"]), problem, stored["seed"], rollouts, points, spread
+        Engine(stored["precision"], name=engine), problem, stored["seed"], rollouts, points, spread
     )
-
-
-def _same(replayed: float, stored: float | None) -> bool:
-    return stored is not None and math.isclose(replayed, stored, rel_tol=_SAME)
 
 
 def _store_tables(

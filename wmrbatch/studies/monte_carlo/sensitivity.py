@@ -6,7 +6,6 @@ factor: A has the rollout numbers below n, and B the next n.
 """
 
 import dataclasses
-from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
@@ -58,7 +57,7 @@ def run(request: Request) -> Result:
         draws = _Matrix(spread.distributions, spread.seed, spread.sampling, from_b=from_b)
         return dataclasses.replace(plain, rollouts=range(first, first + count), spread=draws)
 
-    plain = MonteCarlo(settings.engine(), problem, settings.seed, range(count))
+    plain = MonteCarlo(settings.make_engine(), problem, settings.seed, range(count))
     design = [matrix(), matrix(*factors), *map(matrix, factors)]
     check_size(design[0], settings.keep)
 
@@ -96,17 +95,12 @@ def _sample_size(rollouts: int, keys: int) -> int:
 
 def _store_design(run: Run, design: list[MonteCarlo]) -> int:
     """Store each matrix as a point, and return the number of parts."""
-
-    def simulate(tile: Tile, progress: Callable[[int], object]) -> pa.Table:
-        study = design[tile.points.start]
-        return study.simulate(tile, study.draws(tile.rollouts), progress)
-
     parts = [
         Tile(range(point, point + 1), part.rollouts)
         for point, study in enumerate(design)
         for part in study.parts()
     ]
-    store_parts(run, parts, simulate)
+    store_parts(run, parts, lambda tile: design[tile.points.start])
     return len(parts)
 
 

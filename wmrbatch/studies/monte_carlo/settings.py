@@ -4,7 +4,7 @@ import dataclasses
 from typing import Any, Literal
 
 from wmrbatch.core.parameters import Parameters, number
-from wmrbatch.engine.batch import Engine
+from wmrbatch.engine.batch import Engine, EngineName
 
 MAX_ROLLOUTS = 10**9
 
@@ -18,13 +18,14 @@ class RunSettings(Parameters):
     keep: int | None = number(at_least=0)
     report: bool
     backend: Literal["local", "ray"]
+    engine: EngineName = "auto"
     sampling: Literal["random", "lhs", "sobol"]
     vary: dict[str, Any] = dataclasses.field(default_factory=dict)
 
-    def engine(self) -> Engine:
+    def make_engine(self) -> Engine:
         """The engine that these settings ask for."""
         if self.backend == "ray":
             from wmrbatch.engine.ray_backend import ray_backend
 
-            return Engine(self.precision, ray_backend())
-        return Engine(self.precision)
+            return Engine(self.precision, ray_backend(), self.engine)
+        return Engine(self.precision, name=self.engine)

@@ -33,7 +33,9 @@ def run(request: Request) -> Result:
             f"sweep it with -m {key}=a,b."
         )
     rollouts = range(settings.rollouts)
-    study = MonteCarlo(settings.engine(), problem, settings.seed, rollouts, grid.points, spread)
+    study = MonteCarlo(
+        settings.make_engine(), problem, settings.seed, rollouts, grid.points, spread
+    )
     check_size(study, settings.keep)
 
     with open_run(request, config.out, config.to_plain()) as current:

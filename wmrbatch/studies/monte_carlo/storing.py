@@ -11,15 +11,13 @@ from wmrbatch.runs.run import Run, describe_metrics
 from wmrbatch.runs.store import Store
 from wmrbatch.runs.tables import to_numpy
 from wmrbatch.settings import typed
+from wmrbatch.studies.monte_carlo import rounding
 from wmrbatch.studies.monte_carlo.settings import MAX_ROLLOUTS
 from wmrbatch.studies.monte_carlo.study import MonteCarlo, Tile, part_number
 from wmrbatch.studies.monte_carlo.summary import Overview, store_summary
 from wmrbatch.studies.monte_carlo.trajectories import Recorder
 
 MAX_FEATURED = 12  # points with bands; a larger grid has them for its best, median and worst
-Simulate = Callable[[Tile, Callable[[int], object]], pa.Table]
-"""A tile's rows; it tells its second argument how many rollouts it has done."""
-
 _SPOT_CHECK = 128  # rollouts
 
 
@@ -34,6 +32,7 @@ def check_size(study: MonteCarlo, keep: int | None) -> None:
             f"rollouts to {MAX_ROLLOUTS // study.point_count:,} or less, or shorten the grid."
         )
     Recorder(study).kept(keep)
+    study.engine_names  # noqa: B018  (refuses an engine that cannot run the step)
 
 
 def store_study(run: Run, study: MonteCarlo, keep: int | None, resume: bool = True) -> Overview:
@@ -44,18 +43,26 @@ def store_study(run: Run, study: MonteCarlo, keep: int | None, resume: bool = Tr
     if not resume:
         run.store.remove("rollouts.parquet", "trajectories.parquet")
     note_study(run, study)
-    with run.timing("simulation"), ThreadPoolExecutor(1) as spare_core:
-        spare_core.submit(Recorder(study).noise_free, 0)  # has the recording's code ready for later
-        store_parts(
-            run,
-            study.parts(),
-            lambda tile, progress: study.simulate(tile, study.draws(tile.rollouts), progress),
-        )
+    with run.timing("simulation"):
+        store_parts(run, study.parts(), lambda tile: study)
     return store_views(run, study, keep)
+
+
+def note_engine(run: Run, study: MonteCarlo) -> None:
+    """Note which engine runs the study, and say why if `auto` falls back on the slower one."""
+    drawn = tuple(study.spread.distributions)
+    run.note(engine=" and ".join(study.engine_names))
+    for variant in study.variants:
+        if obstacle := study.engine.obstacle(variant, drawn):
+            run.warn(
+                f"the step runs on XLA, which is slower than LLVM here, because it {obstacle}. "
+                "engine=xla does the same without this warning."
+            )
 
 
 def note_study(run: Run, study: MonteCarlo) -> None:
     """Note what `replay` needs beside a row of `rollouts`."""
+    note_engine(run, study)
     run.note(
         metrics=describe_metrics(study.metrics),  # a grid's points may have more than its problem
         study={
@@ -108,13 +115,13 @@ def _featured(overview: Overview) -> list[int]:
     return [ranking[0], ranking[len(ranking) // 2], ranking[-1]]
 
 
-def store_parts(run: Run, parts: Sequence[Tile], simulate: Simulate) -> None:
+def store_parts(run: Run, parts: Sequence[Tile], study_of: Callable[[Tile], MonteCarlo]) -> None:
     """Write each part that is not there yet, while the next one is being simulated."""
     store = run.store
     numbered = {part_number(index, len(parts)): tile for index, tile in enumerate(parts)}
     stored = [number for number in numbered if store.has_table("rollouts", number)]
     if stored:
-        _refuse_stale_part(store, stored[0], numbered[stored[0]], simulate)
+        _refuse_stale_part(store, stored[0], numbered[stored[0]], study_of(numbered[stored[0]]))
     for number in stored:
         del numbered[number]
 
@@ -122,7 +129,7 @@ def store_parts(run: Run, parts: Sequence[Tile], simulate: Simulate) -> None:
     writing: Future[None] | None = None
     with run.progress(left, "rollouts") as advance, ThreadPoolExecutor(1) as writer:
         for number, tile in numbered.items():
-            table = simulate(tile, advance)
+            table = study_of(tile).simulate(tile, advance)
             if writing:
                 writing.result()
             writing = writer.submit(store.write_table, "rollouts", table, number)
@@ -130,26 +137,19 @@ def store_parts(run: Run, parts: Sequence[Tile], simulate: Simulate) -> None:
             writing.result()
 
 
-def _refuse_stale_part(store: Store, number: int | None, tile: Tile, simulate: Simulate) -> None:
+def _refuse_stale_part(store: Store, number: int | None, tile: Tile, study: MonteCarlo) -> None:
     """The configuration is the same, but the code may not be: recompute some stored rows."""
     stored = store.read_part("rollouts", number)
     sample = Tile(tile.points[:1], tile.rollouts[:_SPOT_CHECK])
-    fresh = simulate(sample, lambda done: None)
-    if not (
-        stored.num_rows == len(tile.points) * len(tile.rollouts)
-        and stored.schema == fresh.schema
-        and all(map(_agree, stored.slice(0, fresh.num_rows).columns, fresh.columns))
-    ):
-        raise InputError(
-            f"out: the rollouts in '{store.folder}' are not what this command gives now: the "
-            "system's code, or the order of the grid or vary keys, has changed. Choose another "
-            "folder."
+    fresh = study.simulate(sample)
+    if stored.num_rows == len(tile.points) * len(tile.rollouts) and stored.schema == fresh.schema:
+        old, new = (
+            {k: to_numpy(x[k][: len(fresh)]) for k in x.column_names} for x in (stored, fresh)
         )
-
-
-def _agree(stored: pa.ChunkedArray, fresh: pa.ChunkedArray) -> bool:
-    if not pa.types.is_floating(stored.type):
-        return bool(np.mean(to_numpy(stored) == to_numpy(fresh)) >= 0.5)
-    # Another processor may round differently, and a chaotic rollout magnifies that.
-    close = np.isclose(to_numpy(stored), to_numpy(fresh), rtol=1e-4, atol=0, equal_nan=True)
-    return bool(close.mean() >= 0.5)
+        agree = rounding.agreement(old, new, lambda: study.nudged(tile.points[0], sample.rollouts))
+        if all(x.mean() >= 0.5 for x in agree.values()):
+            return
+    raise InputError(
+        f"out: the rollouts in '{store.folder}' are not what this command gives now: the system's "
+        "code, or the order of the grid or vary keys, has changed. Choose another folder."
+    )

@@ -12,12 +12,12 @@ from wmrbatch.core.metrics import Metric
 from wmrbatch.engine.batch import Engine
 from wmrbatch.engine.problem import Columns, Problem
 from wmrbatch.runs.tables import make_table
+from wmrbatch.studies.monte_carlo import rounding
 from wmrbatch.studies.sampling.vary import Spread
 
 # A part of rollouts.parquet is a few seconds of work: all that a killed run loses.
 PART_ROLLOUTS = 2**18
 PART_STEPS = 2**28
-_SMALL_STEPS = 3_000_000
 
 
 class Tile(NamedTuple):
@@ -54,14 +54,15 @@ class MonteCarlo:
         return {name: x for variant in self.variants for name, x in variant.metrics.items()}
 
     @cached_property
+    def engine_names(self) -> list[str]:
+        """The engines that its points run on."""
+        drawn = tuple(self.spread.distributions)
+        return sorted({self.engine.kernel(variant, drawn).name for variant in self.variants})
+
+    @cached_property
     def rows(self) -> int:
         """How many steps the longest rollout has."""
         return max(len(variant.times) for variant in self.variants)
-
-    @property
-    def is_small(self) -> bool:
-        """Whether all its rollouts take less time than compiling a kernel for their metrics."""
-        return self.point_count * len(self.rollouts) * self.rows <= _SMALL_STEPS
 
     @cached_property
     def units(self) -> dict[str, str]:
@@ -77,19 +78,24 @@ class MonteCarlo:
         """The varied parameters of these rollouts, which are the same at every point."""
         return self.spread.draw(rollouts, self.rollouts)
 
+    def nudged(self, point: int, rollouts: range) -> dict[str, np.ndarray]:
+        """What `rounding.nudged` gives at a point."""
+        problem = self.problem.replace({key: x[point].item() for key, x in self.points.items()})
+        numbers, draws = as_array(rollouts), self.draws(rollouts)
+        return rounding.nudged(self.engine, problem, self.seed, numbers, draws)
+
     def parts(self) -> list[Tile]:
         """The tile that each part of the rollouts' table holds."""
         size = max(1, min(PART_ROLLOUTS, PART_STEPS // self.rows))
         return list(tiles(self.point_count, self.rollouts, size))
 
     def simulate(
-        self, tile: Tile, draws: Columns, progress: Callable[[int], object] = lambda done: None
+        self, tile: Tile, progress: Callable[[int], object] = lambda done: None
     ) -> pa.Table:
         """A row per rollout of the tile: what sets it apart, and its metrics."""
         numbers, values = as_array(tile.rollouts), self.values_at(tile.points)
-        found = self.engine.metrics(
-            self.problem, self.seed, numbers, values, draws, None, progress, self.is_small
-        )
+        draws = self.draws(tile.rollouts)
+        found = self.engine.metrics(self.problem, self.seed, numbers, values, draws, progress)
         shape = found["diverged"].shape
         for name, metric in self.metrics.items():
             if name not in found:  # only points of another structure have it

@@ -10,7 +10,7 @@ import numpy as np
 import pyarrow as pa
 
 from wmrbatch.core.system import signal_units
-from wmrbatch.engine import kernel
+from wmrbatch.engine import tracing
 from wmrbatch.engine.batch import Recording
 from wmrbatch.errors import InputError
 from wmrbatch.runs.run import Run
@@ -39,8 +39,8 @@ class Recorder:
         """The signals that any point has."""
         study = self.study
         keys, precision = tuple(study.spread.distributions), study.engine.precision
-        loops = (kernel.loop_of(variant, precision, keys) for variant in study.variants)
-        return tuple(dict.fromkeys(name for loop in loops for name in loop.anatomy.signals))
+        loops = (tracing.loop_of(variant, precision, keys) for variant in study.variants)
+        return tuple(dict.fromkeys(name for loop in loops for name in loop.signals))
 
     @property
     def _values_per_rollout(self) -> int:

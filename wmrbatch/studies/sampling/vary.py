@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from wmrbatch.engine import kernel
+from wmrbatch.engine import tracing
 from wmrbatch.engine.problem import TIMING_KEYS, Columns, Problem
 from wmrbatch.errors import InputError
 from wmrbatch.studies.sampling.distributions import OPTIONS, Distribution, Normal, read_distribution
@@ -156,7 +156,7 @@ def _idle_warnings(
     if not distributions:
         return []
     medians = {key: float(x.quantile(0.5)) for key, x in distributions.items()}
-    read = kernel.keys_read(problem.with_fixed_beliefs().replace(medians), precision)
+    read = tracing.keys_read(problem.with_fixed_beliefs().replace(medians), precision)
     idle = [key for key in distributions if key not in read]
     for key in idle:
         if problem.is_structural(key):

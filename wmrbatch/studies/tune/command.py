@@ -11,16 +11,14 @@ from wmrbatch.runs.result import Result
 from wmrbatch.runs.run import Run, open_run
 from wmrbatch.settings.config import resolve
 from wmrbatch.settings.request import Request
-from wmrbatch.studies.monte_carlo.storing import check_size
-from wmrbatch.studies.monte_carlo.study import Tile
-from wmrbatch.studies.monte_carlo.trajectories import Recorder
+from wmrbatch.studies.monte_carlo.storing import check_size, note_engine
 from wmrbatch.studies.tune import records, wording
 from wmrbatch.studies.tune.samplers import quiet_optuna
-from wmrbatch.studies.tune.search import search
+from wmrbatch.studies.tune.search import refuse_other_model, search
 from wmrbatch.studies.tune.selection import select
 from wmrbatch.studies.tune.settings import Settings
 from wmrbatch.studies.tune.storage import JOURNAL, MAY_CHANGE, StoredStudy, hide_password
-from wmrbatch.studies.tune.stress_cases import DELAY, NOMINAL, list_cases, simulate_cases
+from wmrbatch.studies.tune.stress_cases import DELAY, list_cases, simulate_cases
 from wmrbatch.studies.tune.task import Task, plain_config, read_task
 from wmrbatch.studies.tune.verdict import judge
 
@@ -37,7 +35,9 @@ def run(request: Request) -> Result:
 
     def open_study() -> StoredStudy:
         place = options.storage or (out and out / JOURNAL)
-        return StoredStudy(place, options.study, len(task.goals.objectives), plain)
+        stored = StoredStudy(place, options.study, len(task.goals.objectives), plain)
+        refuse_other_model(task, stored)
+        return stored
 
     def help_the_holder() -> None:
         search(task, open_study(), deadline)
@@ -57,6 +57,7 @@ def run(request: Request) -> Result:
 def _describe(current: Run, task: Task) -> None:
     current.warn(*task.warnings)
     current.describe(task.problem, warn=False)
+    note_engine(current, task.monte_carlo([task.space.start]))
     for name, problem in task.scenarios:
         where = f"in {name}: " * (len(task.scenarios) > 1)
         current.warn(*(where + text for text in problem.warnings()))
@@ -87,14 +88,8 @@ def _tune(current: Run, task: Task, stored: StoredStudy, deadline: float) -> Non
 
 @contextlib.contextmanager
 def _compiling_ahead(task: Task) -> Iterator[None]:
-    """Run one rollout of each later stage meanwhile: the compiler needs no GIL, but a core."""
-    start, one = [task.space.start], range(1)
-    pool = ThreadPoolExecutor(2)
-    pool.submit(task.simulate, start, one)
-    pool.submit(Recorder(task.monte_carlo(start)).trajectories, Tile(one, one))
-    for case in (case for case in list_cases(task, ()) if case in (NOMINAL, DELAY)):
-        pool.submit(simulate_cases, task, start, [case], one)
-    try:
+    """Meanwhile, run one rollout with the stress test's delay, the only other kernel."""
+    with ThreadPoolExecutor(1) as spare_core:
+        cases = [case for case in list_cases(task, ()) if case == DELAY]
+        spare_core.submit(simulate_cases, task, [task.space.start], cases, range(1))
         yield
-    finally:
-        pool.shutdown(cancel_futures=True)

@@ -19,7 +19,7 @@ from wmrbatch.settings import nested
 
 JOURNAL = "study.log"
 # What can differ between the processes of one study, or when it is extended.
-MAY_CHANGE = ("tune.trials", "tune.timeout", "keep", "report")
+MAY_CHANGE = ("tune.trials", "tune.timeout", "keep", "report", "engine")
 _CONFIGURATION = "wmrbatch:configuration"
 _FIRST_BYTES = b'{"op_code":'
 
@@ -61,7 +61,7 @@ class StoredStudy:
     ) -> None:
         """Open or create the study. Refuses one that was made with another configuration."""
         self._writing: Any = contextlib.nullcontext
-        self._place = hide_password(str(place))
+        self.place = hide_password(str(place))
         directions = [optuna.study.StudyDirection.MINIMIZE] * objectives
         storage = self._open(place)
         with self._writing():
@@ -103,7 +103,7 @@ class StoredStudy:
                 return JournalStorage(journal)
         except Exception as error:  # each database driver has errors of its own
             cause = hide_password(str(error)).partition("\n")[0].rstrip(".")
-            raise InputError(f"tune.storage: cannot open '{self._place}': {cause}.") from error
+            raise InputError(f"tune.storage: cannot open '{self.place}': {cause}.") from error
 
     def _claim(self, config: Mapping[str, Any]) -> None:
         flat = json.loads(json.dumps(nested.flatten(config)))
@@ -113,7 +113,7 @@ class StoredStudy:
         was = self._study.user_attrs.get(_CONFIGURATION, {})
         for key in (key for key in now | was if was.get(key) != now.get(key)):
             raise InputError(
-                f"tune.storage: the study '{self._study.study_name}' in '{self._place}' has "
+                f"tune.storage: the study '{self._study.study_name}' in '{self.place}' has "
                 f"another configuration ({key} was {was.get(key)}, and is now {now.get(key)}). "
                 "Choose another storage, or another name with tune.study."
             )

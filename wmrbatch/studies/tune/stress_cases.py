@@ -87,13 +87,13 @@ def _responses(
     """One batch for each scenario, in which the cases take turns along the rollouts."""
     size = len(rollouts) + 1
     numbers = np.tile(np.append(as_array(rollouts), 0), len(cases))
-    seed, columns, names = task.settings.seed, as_columns(points), _metrics_read(task)
-    samples = stack(
-        [
-            task.engine.metrics(x, seed, numbers, columns, _draws(task, x, cases, rollouts), names)
-            for x in problems
-        ]
+    seed, columns = task.settings.seed, as_columns(points)
+    names = [*task.metrics, "diverged"]
+    found = (
+        task.engine.metrics(x, seed, numbers, columns, _draws(task, x, cases, rollouts))
+        for x in problems
     )
+    samples = stack([{name: x[name] for name in names} for x in found])
     return [
         Response(
             _part(samples, np.s_[..., end - size : end - 1]),
@@ -121,11 +121,6 @@ def _draws(
         )
         for key, x in usual.items()
     }
-
-
-def _metrics_read(task: Task) -> list[str]:
-    weighed = task.goals.objectives[0].weights
-    return [k for k, x in task.metrics.items() if k in weighed or k == "jitter" or x.is_event]
 
 
 def _with_role(problem: Problem, role: str) -> list[str]:

@@ -10,7 +10,7 @@ from typing import Any, NamedTuple, TypeAlias
 import numpy as np
 
 from wmrbatch.core.metrics import Metric
-from wmrbatch.engine import kernel
+from wmrbatch.engine import tracing
 from wmrbatch.engine.batch import Engine
 from wmrbatch.engine.problem import Problem
 from wmrbatch.errors import InputError
@@ -149,7 +149,9 @@ def read_task(config: Config[Settings]) -> Task:
         raise InputError("tune.sampler=cmaes takes one objective. For several, use nsga2 or tpe.")
 
     warnings = (*config.warnings, *notes, *idle_notes, *spread.warnings)
-    task = Task(settings, settings.engine(), scenarios, space, goals, spread, metrics, warnings)
+    task = Task(
+        settings, settings.make_engine(), scenarios, space, goals, spread, metrics, warnings
+    )
     if not (1 if task.is_noise_free else 2) <= settings.rollouts <= MAX_ROLLOUTS:
         raise InputError(
             f"rollouts must be 2 to {MAX_ROLLOUTS:,} to judge a tuning; got {settings.rollouts:,}."
@@ -167,7 +169,7 @@ def _without_idle_keys(
     idle = list(space.start)
     for _, scenario in scenarios:
         problem = scenario.replace(space.point(space.first_candidate))
-        read = kernel.keys_read(problem, precision)
+        read = tracing.keys_read(problem, precision)
         idle = [key for key in idle if key not in read and not problem.is_structural(key)]
     rest = space.without(idle)
     dropped = [key for key in space.searched if key not in rest.searched]

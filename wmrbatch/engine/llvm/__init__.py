@@ -1,0 +1,1 @@
+"""The CPU engine: the scalar program with a vector of rollouts in each value."""

@@ -1,0 +1,1 @@
+"""A jaxpr as one small program of scalar operations, which LLVM, C and Python are printed from."""
