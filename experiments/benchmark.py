@@ -17,6 +17,7 @@ from collections.abc import Callable, Sequence
 from functools import partial
 from pathlib import Path
 from typing import Any, NamedTuple
+from unittest import mock
 
 import numpy as np
 from baselines import haptic, wheeled
@@ -25,6 +26,7 @@ import wmrbatch
 from wmrbatch.engine.backends import cores, local_backend
 from wmrbatch.engine.batch import Engine
 from wmrbatch.engine.problem import Problem
+from wmrbatch.settings import nested
 from wmrbatch.settings.config import resolve
 from wmrbatch.settings.request import Request
 from wmrbatch.studies.monte_carlo.settings import RunSettings
@@ -133,6 +135,9 @@ def wheeled_loop(options: argparse.Namespace) -> None:
         SIMULATE: simulation(SATURATING, many, rows, "position_rmse"),
         "generations of 16 × 64": generations(16, 64),  # the default `tune`'s
         "generations of 32 × 256": generations(32, 256),
+        "`simulate engine=xla`": simulation(
+            SATURATING | {"engine": "xla"}, options.size(65_536), rows, "position_rmse"
+        ),
         **baselines(wheeled, options.size(4096), rows, config, reference),
     }
     with tempfile.TemporaryDirectory() as folder:
@@ -146,7 +151,7 @@ def wheeled_loop(options: argparse.Namespace) -> None:
     compare(timings, "position_rmse")
     if options.yardstick:
         shares = [(name, x.rate / timings["C yardstick"].rate) for name, x in timings.items()]
-        print_table(("", "÷ the yardstick"), shares[:3])
+        print_table(("", "÷ the yardstick"), shares[:4])
 
 
 def haptic_loop(options: argparse.Namespace) -> None:
@@ -185,11 +190,33 @@ def scaling(options: argparse.Namespace) -> None:
     print_table(("", "s", "M steps/s", "time ÷ the first's"), rows)
 
 
+def compiling(options: argparse.Namespace) -> None:
+    """The time from a problem to machine code, as each of its sizes grows."""
+    spots = [[1 + k, 2 + k % 2] for k in range(200)]
+    boxes = [{"center": spot, "size": [0.1, 0.1]} for spot in spots]
+    cases = [
+        *(("haptic", "substeps", count, count) for count in (10, 1000)),
+        *(("diffdrive", "robot.delay_steps", count, count) for count in (0, 20, 1000)),
+        *(("mecanum", "planner.waypoints", count, spots[:count]) for count in (3, 200)),
+        *(("diffdrive", "environment.obstacles", count, boxes[:count]) for count in (10, 200)),
+    ]
+    rows = []
+    for system, key, count, value in cases[: 1 if options.small else None]:
+        problem, _ = problem_of(nested.nest({"system": system, key: value}))
+        started = time.perf_counter()
+        kernel: Any = Engine().kernel(problem)
+        traced = time.perf_counter()
+        with mock.patch("wmrbatch.engine.llvm.kernel._cache_folder", return_value=None):
+            kernel.compiled()
+        rows.append((f"{system}, `{key}`", count, traced - started, time.perf_counter() - traced))
+    print_table(("", "size", "trace and flatten, s", "compile, s"), rows)
+
+
 def processes(options: argparse.Namespace) -> None:
     """Whole commands, with an empty compilation cache and then with a warm one."""
     lines = ["--help", "simulate rollouts=4096 report=false"]
     if not options.small:
-        lines += ["simulate rollouts=4096", "tune", "simulate system=haptic report=false"]
+        lines += ["simulate rollouts=4096", "tune", "tune system=haptic"]
     rows = []
     for line in lines:
         with tempfile.TemporaryDirectory() as folder:
@@ -229,6 +256,7 @@ PARTS = {
     "wheeled": wheeled_loop,
     "haptic": haptic_loop,
     "scaling": scaling,
+    "compiling": compiling,
     "processes": processes,
     "large": large_runs,
 }

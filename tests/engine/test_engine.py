@@ -14,9 +14,10 @@ from jax import lax
 
 import wmrbatch
 from wmrbatch import metrics
-from wmrbatch.engine import kernel, noise, xla_cpu
+from wmrbatch.engine import noise
 from wmrbatch.engine.backends import LocalBackend
 from wmrbatch.engine.batch import Engine
+from wmrbatch.engine.llvm import kernel
 from wmrbatch.engine.problem import Problem
 from wmrbatch.studies.monte_carlo.differentiable import as_function
 
@@ -76,7 +77,11 @@ def test_noise_depends_on_nothing_but_seed_rollout_step_and_channel():
         return engine.metrics(DECAY, seed, rollouts, points)["normal"]
 
     usual = last_draws(Engine())
-    for engine in (Engine(width=16), Engine(backend=LocalBackend(1)), Engine(64, LocalBackend(5))):
+    for engine in (
+        Engine(name="xla"),
+        Engine(backend=LocalBackend(1)),
+        Engine(64, LocalBackend(5)),
+    ):
         np.testing.assert_array_equal(last_draws(engine), usual)
     np.testing.assert_array_equal(last_draws(Engine(), np.arange(20_000))[:, :300], usual)
     np.testing.assert_array_equal(last_draws(Engine(), ROLLOUTS[:290:-1]), usual[:, :290:-1])
@@ -114,7 +119,7 @@ def test_running_metrics_equal_numpy_on_the_whole_signal():
 
 def test_a_long_sum_keeps_its_digits():
     steady = problem_of(Decay(), sim_time=100_000.0, pole=1.0, kick=0.0)
-    result = Engine(width=16).metrics(steady, 0, np.arange(1), only=["integral"])
+    result = Engine().metrics(steady, 0, np.arange(1))
     assert result["integral"][0, 0] == pytest.approx(100_000.1, rel=1e-6)
 
 
@@ -133,21 +138,22 @@ def test_a_blown_up_rollout_is_marked_and_spares_its_neighbours(pole):
 def test_points_land_in_their_places_whatever_their_structure():
     points = {"pole": np.array([0.5, 0.6, 0.7, 0.8]), "sim_time": np.array([0.3, 1.0, 1.0, 0.3])}
     quiet = DECAY.replace({"noise_scale": 0.0})
-    last = Engine().metrics(quiet, 0, np.arange(5), points, only=["last"])["last"]
+    last = Engine().metrics(quiet, 0, np.arange(5), points)["last"]
     expected = points["pole"] ** np.array([3, 10, 10, 3])
     np.testing.assert_allclose(last, expected[:, None].repeat(5, axis=1), rtol=1e-5)
 
 
-def test_new_values_and_sizes_compile_nothing(caplog):
-    Engine().metrics(DECAY, 0, ROLLOUTS)
-    jax.config.update("jax_log_compiles", True)  # the context manager misses the worker threads
-    try:
-        Engine().metrics(DECAY.replace({"pole": 0.5, "noise_scale": 2.0}), 9, np.arange(50_000))
-        assert "Compiling" not in caplog.text
-        Engine().metrics(DECAY.replace({"sim_time": 7.7}), 0, ROLLOUTS, only=["last"])
-        assert "Compiling" in caplog.text
-    finally:
-        jax.config.update("jax_log_compiles", False)
+def test_new_values_sizes_and_run_lengths_compile_nothing(monkeypatch):
+    texts, function = set(), kernel._function
+    monkeypatch.setattr(kernel, "_function", lambda text: texts.add(text) or function(text))
+    fresh = problem_of(Decay())
+    Engine().metrics(fresh, 0, ROLLOUTS)
+    Engine().metrics(fresh.replace({"pole": 0.5, "noise_scale": 2.0}), 9, np.arange(50_000))
+    Engine().metrics(fresh.replace({"sim_time": 7.7}), 0, ROLLOUTS, {"kick": np.ones(3)})
+    next(Engine().record(fresh, 0, ROLLOUTS, draws={"pole": np.ones(300)}))
+    assert len(texts) == 1
+    Engine(64).metrics(fresh, 0, ROLLOUTS)
+    assert len(texts) == 2
 
 
 def test_an_edited_step_is_not_served_from_the_cache():
@@ -168,7 +174,7 @@ def test_an_edited_step_is_not_served_from_the_cache():
 
 
 class Everything(Decay):
-    """Uses each operation that the engine compiles into one function."""
+    """Uses many kinds of operation at once."""
 
     def init(self, params):
         return jnp.arange(4.0) / 9
@@ -191,14 +197,11 @@ class Everything(Decay):
         return {"mean": metrics.mean("x")}
 
 
-def test_one_function_computes_what_plain_jax_computes():
+def test_the_kernel_computes_what_plain_jax_computes():
     problem = problem_of(Everything())
-    loop = kernel.loop_of(problem, 32)
-    assert loop.anatomy.primitives <= xla_cpu._INLINABLE
-
     plain = as_function(problem, 0, ROLLOUTS)({})["mean"]
     for points in (None, {"kick": np.ones(1)}):
-        fast = Engine().metrics(problem, 0, ROLLOUTS, points)["mean"][0]
+        fast = Engine(name="llvm").metrics(problem, 0, ROLLOUTS, points)["mean"][0]
         np.testing.assert_allclose(fast, plain, rtol=1e-3)
 
 
@@ -218,47 +221,51 @@ def run_python(code, **environment):
 def test_several_devices_share_the_work_and_give_the_same_table():
     code = """
         import toy_systems, wmrbatch
-        from wmrbatch.engine.program import Program
-        used, run = set(), Program.run
-        Program.run = lambda self, x, device: used.add(device.id) or run(self, x, device)
-        table = wmrbatch.simulate(system=toy_systems.Walk, rollouts=300_000).rollouts
+        from wmrbatch.engine.xla import XlaKernel
+        used, run = set(), XlaKernel.run
+        XlaKernel.run = lambda self, x, device: used.add(device.id) or run(self, x, device)
+        table = wmrbatch.simulate(system=toy_systems.Walk, rollouts=300_000, engine="xla").rollouts
         print(float(table.end.sum()), len(used))
     """
     printed = run_python(code, XLA_FLAGS="--xla_force_host_platform_device_count=3")
-    table = wmrbatch.simulate(system=toy_systems.Walk, rollouts=300_000).rollouts
+    table = wmrbatch.simulate(system=toy_systems.Walk, rollouts=300_000, engine="xla").rollouts
     assert printed == f"{table.end.sum()} 3"
 
 
-def test_an_accelerator_gets_wide_blocks_without_the_cpu_tricks():
+def test_an_accelerator_gets_wide_blocks_of_xla():
     @dataclasses.dataclass
     class Accelerator:
         platform, workers = "cuda", 2
         seen: list
 
-        def map(self, program, calls):
-            exported = jax.export.deserialize(bytearray(program.code))
-            self.seen += [exported, program.options]
-            return ([np.zeros(x.shape, x.dtype) for x in exported.out_avals] for _ in calls)
+        def map(self, kernel, calls):
+            for call in calls:
+                if not self.seen:
+                    self.seen.append(jax.export.deserialize(bytearray(kernel.portable(call).code)))
+                yield np.zeros(self.seen[0].out_avals[0].shape), None
 
     seen = []
     Engine(backend=Accelerator(seen)).metrics(DECAY, 0, np.arange(1_000_000))
-    exported, options = seen
-    assert (exported.platforms, options) == (("cuda",), ())
-    assert exported.out_avals[0].shape == (1, 65_536)
-    assert "xla_cpu" not in exported.mlir_module()
+    assert seen[0].platforms == ("cuda",)
+    assert seen[0].out_avals[0].shape == (12, 65_536)
 
 
-def test_a_second_process_finds_its_kernels_compiled(tmp_path):
+def test_a_second_process_finds_its_kernel_compiled_and_replaces_a_damaged_one(tmp_path):
     code = """
-        import jax, toy_systems, wmrbatch
-        events = []
-        jax.monitoring.register_event_listener(lambda event, **_: events.append(event))
-        wmrbatch.simulate(system=toy_systems.Walk, rollouts=4, keep=0, seed=%d)
-        print(*(sum(event.endswith(end) for event in events) for end in ("misses", "hits")))
+        import toy_systems, wmrbatch
+        from wmrbatch.engine.llvm import kernel
+        compiled, machine_code = [], kernel._machine_code
+        kernel._machine_code = lambda text: compiled.append(1) or machine_code(text)
+        table = wmrbatch.simulate(system=toy_systems.Walk, rollouts=4, sim_time=%d).rollouts
+        print(len(compiled), table.end.sum())
     """
-    cold, warm = (run_python(code % seed, XDG_CACHE_HOME=str(tmp_path)).split() for seed in (0, 1))
-    assert cold[0] != "0"
-    assert warm == ["0", cold[0]]
+    cold, warm = (run_python(code % n, XDG_CACHE_HOME=str(tmp_path)).split() for n in (1, 2))
+    assert (cold[0], warm[0]) == ("1", "0")
+    (entry,) = (tmp_path / "wmrbatch").iterdir()
+    whole = entry.read_bytes()
+    entry.write_bytes(whole[: len(whole) // 2])
+    assert run_python(code % 1, XDG_CACHE_HOME=str(tmp_path)).split() == cold
+    assert entry.read_bytes() == whole
 
 
 def test_importing_changes_nothing_in_the_host():

@@ -1,9 +1,9 @@
 """Elementary functions that vectorise on a CPU.
 
-XLA calls the scalar C library for `sin`, `cos` and `atan2`, which stops it vectorising all that
-is fused with them: the wheeled loop runs about three times slower (docs/performance.md). In float32
-on a CPU these functions are minimax polynomials instead. In float64, and on other devices, they
-are those of `jax.numpy`. All are elementwise and differentiable.
+The C library computes `sin`, `cos` and `atan2` for one rollout at a time, which makes the wheeled
+loop several times slower (docs/performance.md). In float32 on a CPU these functions are minimax
+polynomials instead. In float64, and on other devices, they are those of `jax.numpy`. All are
+elementwise and differentiable.
 """
 
 import math
@@ -49,6 +49,11 @@ def sincos(angle: ArrayLike) -> tuple[Array, Array]:
     angle = jnp.asarray(angle) * 1.0
     if not _polynomial_pays(angle):
         return jnp.sin(angle), jnp.cos(angle)
+    return _sincos_polynomial(angle)
+
+
+@jax.jit  # an export knows it by its name, and calls the C library instead
+def _sincos_polynomial(angle: Array) -> tuple[Array, Array]:
     half_turns = jnp.rint(angle * (1 / math.pi))
     rest = angle - half_turns * _PI_HEAD - half_turns * _PI_TAIL
     sign = 1 - 2 * jnp.abs(half_turns - 2 * jnp.rint(0.5 * half_turns))
@@ -71,8 +76,11 @@ def atan2(y: ArrayLike, x: ArrayLike) -> Array:
     """The angle of (x, y), within 4e-7. At the origin it is zero, with a finite gradient."""
     y, x = jnp.asarray(y) * 1.0, jnp.asarray(x) * 1.0
     x = jnp.where((x == 0) & (y == 0), 1.0, x)
-    if not _polynomial_pays(x):
-        return jnp.arctan2(y, x)
+    return _atan2_polynomial(y, x) if _polynomial_pays(x) else jnp.arctan2(y, x)
+
+
+@jax.jit  # likewise
+def _atan2_polynomial(y: Array, x: Array) -> Array:
     steep = jnp.abs(y) > jnp.abs(x)
     ratio = jnp.where(steep, -x, y) / jnp.where(steep, y, x)
     square = ratio * ratio

@@ -39,6 +39,7 @@ class System(ABC):
     outputs: ClassVar[Mapping[str, str]] = {}  # what it sends to the motors, with units
     # What else `sense` hands to `control`, and why. A robot has their noise-free, nominal values.
     simulated_inputs: ClassVar[Mapping[str, str]] = {}
+    believed_start: ClassVar[str | None] = None  # the pose that an export's `reset` replaces
     defaults: ClassVar[str | None] = None  # the built-in configuration that it starts from
     spellings: ClassVar[tuple[str, ...]] = ()  # other programs' files that it reads
 
@@ -88,6 +89,10 @@ class System(ABC):
     @abstractmethod
     def metrics(self, params: Any) -> Mapping[str, Metric]:
         """Traced. What to measure, by name; the first is the headline."""
+
+    def memory_units(self, params: Any) -> Mapping[str, str]:
+        """For an export: the units in the controller's memory, by dotted names with wildcards."""
+        return {}
 
     def complete(self, params: Any) -> Any:
         """Traced. Fill in the settings left null, such as what an estimator believes.

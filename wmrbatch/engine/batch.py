@@ -139,7 +139,7 @@ class Engine:
         outcomes: Iterator[Outcome] = self.backend.map(batch.kernel, batch.calls(layout, record))
         for lanes, (metrics, signals) in zip(layout, outcomes, strict=True):
             found[:, lanes.point[lanes.used], lanes.rollout[lanes.used]] = metrics[:, lanes.used]
-            count = np.count_nonzero(lanes.used)
+            count = int(lanes.used.sum())
             if series is not None and signals is not None:  # in order, with any padding last
                 series[..., filled : filled + count] = signals[..., :count]
             filled += count

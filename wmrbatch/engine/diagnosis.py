@@ -2,6 +2,7 @@
 
 import contextlib
 import dataclasses
+import functools
 import sysconfig
 import traceback
 from collections.abc import Iterator, Mapping
@@ -14,6 +15,7 @@ import numpy as np
 
 from wmrbatch.core.metrics import Metric
 from wmrbatch.core.system import System
+from wmrbatch.engine.scalar.program import Unsupported
 from wmrbatch.errors import InputError, unknown
 
 _KEEP_IN_STATE = (
@@ -55,7 +57,7 @@ _BY_TEXT = {
     "Tracer.__format__": "a traced value has no digits yet. Return it as a signal, to see it.",
 }
 _PACKAGE = Path(__file__).parents[1]
-_LIBRARIES = (_PACKAGE, Path(sysconfig.get_path("stdlib")), Path(jax.__file__).parents[1])
+_LIBRARIES = (Path(sysconfig.get_path("stdlib")), Path(jax.__file__).parents[1])
 
 
 class _Signals(dict[str, Any]):
@@ -68,13 +70,21 @@ def is_built_in(system: System) -> bool:
     return type(system).__module__.startswith(f"{_PACKAGE.name}.")
 
 
+@functools.cache
+def is_library(filename: str) -> bool:
+    """Whether a source file is Python's or an installed package's, other than this one's."""
+    folders = Path(filename).parents
+    is_installed = filename.startswith("<frozen") or any(x in _LIBRARIES for x in folders)
+    return is_installed and _PACKAGE not in folders
+
+
 @contextlib.contextmanager
 def explained(system: System) -> Iterator[None]:
     """Turn an exception from a user's system into a message with their line, and advice."""
     try:
         yield
     except Exception as error:
-        if isinstance(error, InputError) or is_built_in(system):
+        if isinstance(error, InputError | Unsupported) or is_built_in(system):
             raise
         name, place = type(system).__name__, _place(error.__traceback__)
         if advice := _advice(error):
@@ -173,7 +183,7 @@ def _place(trace: Any) -> str:
 def _describe(frames: traceback.StackSummary) -> str:
     """The innermost line that is the user's own."""
     for frame in reversed(frames):
-        in_library = any(folder in _LIBRARIES for folder in Path(frame.filename).parents)
-        if frame.line and not in_library:
+        is_ours = _PACKAGE in Path(frame.filename).parents
+        if frame.line and not (is_ours or is_library(frame.filename)):
             return f", at {frame.filename}, line {frame.lineno}:\n    {frame.line}"
     return "."

@@ -154,7 +154,8 @@ class _Tracer:
         prepared = jax.make_jaxpr(prepare)(given, [self.number] * len(copies))
         params = jax.tree.unflatten(jax.tree.structure(params), map(_strong, prepared.out_avals))
         start, first = jax.make_jaxpr(self._start, return_shape=True)(params)
-        carry, advance = self._settled(params, jax.tree.structure(first).unflatten(start.out_avals))
+        first = jax.tree.unflatten(jax.tree.structure(first), start.out_avals)
+        carry, advance = self._settled(params, first)
 
         def typed_start(params: Any) -> Any:
             values = core.jaxpr_as_fun(start)(*jax.tree.leaves(params))
@@ -182,6 +183,8 @@ class _Tracer:
             self.channels = []
             step = jax.make_jaxpr(functools.partial(self._advance), return_shape=True)
             advance, (after, _) = step(params, carry, *inputs)
+            if any(isinstance(x, jax.core.Tracer) for x in advance.consts):  # of an earlier trace
+                raise diagnosis.unrepeatable(self.system)
             _refuse_truncation(self.system, advance.jaxpr)
             return advance, jax.tree.map(_strong, after)
 
@@ -281,7 +284,7 @@ def _blown_up(leaf: Array) -> Array:
         return found | ~(jnp.abs(x.astype(float)) < _BLOWN_UP), None
 
     if leaf.size > _WRITTEN_OUT:
-        return jax.lax.scan(seen, False, leaf.ravel())[0]
+        return jax.lax.scan(seen, jnp.array(False), leaf.ravel())[0]
     return jnp.any(seen(False, leaf)[0]) if leaf.ndim else seen(False, leaf)[0]
 
 

@@ -1,4 +1,4 @@
-"""`export`: a run's gains as a problem file, JSON or a C header."""
+"""`export`: a run's controller as C or Python, and its gains as YAML, JSON or a header."""
 
 from wmrbatch.exporting.command import run
 

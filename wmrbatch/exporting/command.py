@@ -2,11 +2,14 @@
 
 import json
 import re
+import warnings
 from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
-from wmrbatch.errors import InputError, unknown
+from wmrbatch.engine.scalar.program import Unsupported
+from wmrbatch.errors import InputError, RunWarning, unknown
+from wmrbatch.exporting.controller.files import controller_files
 from wmrbatch.exporting.design import SIGNATURE, Design, read_design
 from wmrbatch.exporting.gains_header import c_header
 from wmrbatch.exporting.problem_file import problem_file
@@ -14,12 +17,20 @@ from wmrbatch.runs.store import write_atomically
 from wmrbatch.settings import defaults, nested
 from wmrbatch.settings.request import Request, path_setting
 
-_FILES = {"yaml": "problem.yaml", "json": "gains.json", "c": "gains.h"}
-_SUFFIXES = {".yaml": "yaml", ".yml": "yaml", ".json": "json", ".h": "c", ".hpp": "c"}
+_GAINS = {"yaml": "problem.yaml", "json": "gains.json", "c": "gains.h"}
+_CONTROLLERS = ("firmware", "python")
+_SUFFIXES = {
+    ".yaml": "yaml",
+    ".yml": "yaml",
+    ".json": "json",
+    ".h": "c",
+    ".hpp": "c",
+    ".py": "python",
+}
 
 
 def run(request: Request) -> list[Path]:
-    """Write the gains in each format asked for, and return the files."""
+    """Write the gains or the controller in each format asked for, and return the files."""
     own = defaults.command_defaults("export")
     given = nested.merge(request.configured, request.settings)
     for key in given.keys() - own.keys():
@@ -30,15 +41,18 @@ def run(request: Request) -> list[Path]:
     if not re.fullmatch(r"[A-Za-z]\w*", prefix, re.ASCII):
         raise InputError(f"prefix must be a C name, such as ROBOT; got '{prefix}'.")
     out = path_setting("out", given.get("out")) or folder
-    paths = _paths(out, given.get("format"))
+    by_suffix = None if out.is_dir() else _SUFFIXES.get(out.suffix.lower())
+    asked = _formats(out, by_suffix, given.get("format"))
 
-    design = read_design(folder)
-    writers: dict[str, Callable[[Design], str]] = {"yaml": problem_file, "json": _json}
-    writers["c"] = lambda design: c_header(design, prefix)
-    texts = {path: writers[name](design) for name, path in paths.items()}
+    files = _files(folder, asked, prefix)
+    if not asked and (own_code := [x for x in files if "controller" in x and _is_foreign(out / x)]):
+        message = f"'{out / own_code[0]}' is not an earlier export, so only the gains are written."
+        warnings.warn(message, RunWarning, stacklevel=2)
+        files = {name: text for name, text in files.items() if name in _GAINS.values()}
+    texts = {out if by_suffix else out / name: text for name, text in files.items()}
     try:
-        for path in texts:
-            _refuse_foreign_file(path)
+        for path in filter(_is_foreign, texts):
+            raise InputError(f"out: '{path}' exists and is not an earlier export. Move it.")
         for path, text in texts.items():
             _write(path, text)
     except OSError as error:
@@ -46,25 +60,43 @@ def run(request: Request) -> list[Path]:
     return list(texts)
 
 
-def _paths(out: Path, given: Any) -> dict[str, Path]:
-    """The file of each format. A file's suffix chooses its format."""
-    by_suffix = None if out.is_dir() else _SUFFIXES.get(out.suffix.lower())
-    if given is None:
-        given = by_suffix or list(_FILES)
+def _formats(out: Path, by_suffix: str | None, given: Any) -> list[str] | None:
+    """Those that were asked for, if any were. A file's suffix chooses its format."""
+    if (given := by_suffix if given is None else given) is None:
+        return None
     names = [str(name).strip().lower() for name in (given if isinstance(given, list) else [given])]
     for name in names or [""]:
-        if name not in _FILES:
-            raise unknown("format", name, _FILES)
+        if name not in (*_GAINS, *_CONTROLLERS):
+            raise unknown("format", name, (*_GAINS, *_CONTROLLERS))
     if by_suffix and set(names) != {by_suffix}:
         raise InputError(f"out: '{out}' is a file for format={by_suffix}. Name a folder instead.")
-    return {name: out if by_suffix else out / _FILES[name] for name in names}
+    if out.suffix.lower() == ".c" and not out.is_dir():
+        raise InputError(f"out: '{out}' is one file, and firmware has two. Name a folder instead.")
+    return names
 
 
-def _refuse_foreign_file(path: Path) -> None:
-    if path.exists():
-        with path.open("rb") as file:
-            if SIGNATURE.encode() not in file.read(100):
-                raise InputError(f"out: '{path}' exists and is not an earlier export. Move it.")
+def _files(folder: Path, asked: list[str] | None, prefix: str) -> dict[str, str]:
+    """The text of each file, by its usual name. Unless asked, all formats that the run allows."""
+    design, names = read_design(folder), asked or [*_GAINS, *_CONTROLLERS]
+    writers: dict[str, Callable[[Design], str]] = {"yaml": problem_file, "json": _json}
+    writers["c"] = lambda design: c_header(design, prefix)
+    by_format = {name: {_GAINS[name]: writers[name](design)} for name in names if name in _GAINS}
+    try:
+        if set(names) & set(_CONTROLLERS):
+            by_format |= controller_files(folder, design, prefix)
+    except Unsupported as obstacle:
+        message = f"the controller cannot be written as code, because the system {obstacle}."
+        if asked:
+            raise InputError(f"format: {message} format=c gives its gains.") from obstacle
+        warnings.warn(message, RunWarning, stacklevel=2)
+    return {file: text for name in names for file, text in by_format.get(name, {}).items()}
+
+
+def _is_foreign(path: Path) -> bool:
+    if not path.is_file():
+        return False
+    with path.open("rb") as file:
+        return SIGNATURE.encode() not in file.read(100)
 
 
 def _write(path: Path, text: str) -> None:

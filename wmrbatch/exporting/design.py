@@ -1,13 +1,17 @@
 """What is exported, read from a run folder alone: no code that the folder names is imported."""
 
+import dataclasses
 import warnings
+from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
+from wmrbatch.engine.problem import Problem
 from wmrbatch.errors import InputError, RunWarning
 from wmrbatch.runs.store import FolderStore
-from wmrbatch.settings import nested, typed
+from wmrbatch.settings import defaults, nested, typed
+from wmrbatch.settings.system_lookup import find_system
 from wmrbatch.settings.yaml_file import read_yaml
 
 SIGNATURE = "Written by wmrbatch export"
@@ -23,11 +27,34 @@ class Design:
     units: dict[str, str]
     notes: list[str]  # where the gains come from, and what needs care
     fragile: bool | None  # None if they had no stress test
+    warnings: Sequence[str] = ()  # the run's
 
     @property
     def period(self) -> float:
         """The control period, in seconds."""
         return float(self.parameters["time_step"])
+
+    @property
+    def preface(self) -> list[str]:
+        """The paragraphs at the top of a controller's source."""
+        name = self.system if isinstance(self.system, str) else self.system["_target_"]
+        period = f"{self.period:g} s ({1 / self.period:g} Hz)"
+        return [
+            f"{SIGNATURE}.",
+            f"The controller of {name}, as it was simulated. It holds for a period of {period}.",
+            *("", *self.notes, *(f"Warning: {text}" for text in self.warnings)),
+        ]
+
+    def with_note(self, text: str) -> "Design":
+        """The same design, with one more note."""
+        return dataclasses.replace(self, notes=[*self.notes, text])
+
+    def built_in_problem(self) -> Problem | None:
+        """The problem, unless its system is a user's."""
+        if self.system not in defaults.built_in_systems():
+            return None
+        system = find_system(self.system).system
+        return Problem(system, typed.build(system.Params, self.parameters))
 
 
 def read_design(folder: Path) -> Design:
@@ -78,7 +105,7 @@ def _design(folder: Path, info: dict[str, Any]) -> Design:
     if assumed := info.get("assumed"):
         notes.append(f"Assumed, not measured: {', '.join(assumed)}.")
     units = {key: info["parameter_units"].get(key, "") for key in values}
-    return Design(info["system"], parameters, values, units, notes, fragile)
+    return Design(info["system"], parameters, values, units, notes, fragile, info["warnings"])
 
 
 def _best(path: Path, parameters: dict[str, Any]) -> dict[str, Any]:

@@ -2,13 +2,12 @@
 
 import re
 import textwrap
-import unicodedata
 from typing import Any
 
 from wmrbatch.errors import InputError
 from wmrbatch.exporting.design import SIGNATURE, Design
+from wmrbatch.exporting.source_text import comment
 
-_IN_ASCII = str.maketrans({"²": "^2", "³": "^3", "·": " ", "×": "x", "→": "->", "µ": "u"})
 _SMALLEST_FLOAT = 1.2e-38  # compilers warn of a literal below it
 
 
@@ -26,13 +25,13 @@ def c_header(design: Design, prefix: str) -> str:
     remarks = [f"{SIGNATURE}.", *design.notes, f"{period} ({1 / design.period:g} Hz)."]
     lines = [
         "/*",
-        *(f" * {line}" for text in remarks for line in textwrap.wrap(_comment(text), 96)),
+        *(f" * {line}" for text in remarks for line in textwrap.wrap(comment(text), 96)),
         " */",
         f"#ifndef {prefix}_GAINS_H",
         f"#define {prefix}_GAINS_H",
         "",
         *(
-            f"#define {name:<{name_width}} {value:<{value_width}} /* {_comment(remark)} */"
+            f"#define {name:<{name_width}} {value:<{value_width}} /* {comment(remark)} */"
             for name, (value, remark) in macros.items()
         ),
         "",
@@ -50,10 +49,3 @@ def _literal(value: Any) -> str:
     else:
         text = str(int(value))
     return f"({text})" if text.startswith("-") else text
-
-
-def _comment(text: str) -> str:
-    """Plain ASCII on one line, which can neither end a comment nor join it to the next line."""
-    text = unicodedata.normalize("NFKD", text.translate(_IN_ASCII))
-    text = re.sub(r"[^ -~]|\\", " ", re.sub(r"[\u0300-\u036f]", "", text))
-    return re.sub(r"(?<=\*)(?=/)|(?<=/)(?=\*)|(?<=\?)(?=\?)", " ", text)

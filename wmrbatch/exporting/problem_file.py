@@ -2,21 +2,16 @@
 
 import warnings
 
-from wmrbatch.engine.problem import Problem
 from wmrbatch.errors import RunWarning
 from wmrbatch.exporting.design import SIGNATURE, Design
 from wmrbatch.exporting.wmr_file import to_wmr_simulator
-from wmrbatch.settings import defaults, typed
-from wmrbatch.settings.system_lookup import find_system
 from wmrbatch.settings.yaml_file import to_yaml
 
 
 def problem_file(design: Design) -> str:
     """The file's text, with the notes and the units as comments."""
     settings, notes = design.parameters, list(design.notes)
-    if design.system in defaults.built_in_systems():
-        system = find_system(design.system).system
-        problem = Problem(system, typed.build(system.Params, settings))
+    if problem := design.built_in_problem():
         if spelt := to_wmr_simulator(problem):
             settings, extras = spelt
             notes += _remarks_on(extras)

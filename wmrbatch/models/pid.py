@@ -18,6 +18,11 @@ class PidState(NamedTuple):
     rate: Scalar = 0.0  # its filtered derivative
 
 
+def state_units(unit: str) -> dict[str, str]:
+    """The units of every `PidState` in a memory, for an error in this unit."""
+    return {"*integral": f"{unit}·s", "*previous": unit, "*rate": f"{unit}/s"}
+
+
 def pid_step(
     state: PidState,
     error: Scalar,

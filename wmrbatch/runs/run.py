@@ -16,7 +16,9 @@ import filelock
 from tqdm import tqdm
 
 from wmrbatch.core.metrics import Metric
+from wmrbatch.engine.control_program import control_program
 from wmrbatch.engine.problem import Problem
+from wmrbatch.engine.scalar.program import Unsupported
 from wmrbatch.errors import InputError, RunWarning
 from wmrbatch.runs.store import FORMAT_VERSION, FolderStore, MemoryStore, Store
 from wmrbatch.settings import nested, typed
@@ -26,6 +28,7 @@ from wmrbatch.settings.yaml_file import read_yaml, to_yaml
 
 _PACKAGES = ("wmrbatch", "jax", "jaxlib", "numpy", "scipy", "optuna", "pandas", "pyarrow")
 _LOCK = ".lock"
+CONTROLLER = "controller.json"
 
 
 class Run:
@@ -71,6 +74,16 @@ class Run:
         )
         if warn:
             self.warn(*problem.warnings())
+
+    def store_controller(self, problem: Problem) -> None:
+        """Keep a user's controller for `export`, which imports no code."""
+        if isinstance(self.info["system"], str) or self.store.folder is None:
+            return
+        try:
+            text = control_program(problem).to_json()
+        except (Unsupported, InputError) as obstacle:
+            text = json.dumps({"obstacle": str(obstacle)})
+        self.store.write_text(CONTROLLER, text + "\n")
 
     @contextlib.contextmanager
     def timing(self, phase: str) -> Iterator[None]:

@@ -57,12 +57,19 @@ class DiffDriveParameters(wheeled_base.WheeledParameters):
         return self.start, *self.planner.waypoints, self.goal
 
 
+class WheelPi(NamedTuple):
+    """What each wheel's PI remembers."""
+
+    right: PidState = PidState()
+    left: PidState = PidState()
+
+
 class Memory(NamedTuple):
     """The estimator's belief, the control law's own memory, and the right and left wheel's PI."""
 
     belief: estimator.Belief
     memory: Any
-    wheel_pi: tuple[PidState, PidState]
+    wheel_pi: WheelPi
 
 
 class DiffDrive(wheeled_base.WheeledSystem):
@@ -88,7 +95,7 @@ class DiffDrive(wheeled_base.WheeledSystem):
     def init(self, params: DiffDriveParameters) -> LoopState:
         robot = drive.at_rest(params.robot, params.start_pose)
         belief = estimator.first_belief(params.estimator)
-        return LoopState(Plant(robot), Memory(belief, self.first_memory(params), (PidState(),) * 2))
+        return LoopState(Plant(robot), Memory(belief, self.first_memory(params), WheelPi()))
 
     def first_memory(self, params: Any) -> Any:
         """Traced. What `control_law` remembers at time zero. The pose law needs nothing."""
@@ -149,8 +156,8 @@ class DiffDrive(wheeled_base.WheeledSystem):
 
 
 def _wheel_control(
-    params: DiffDriveParameters, states: tuple[PidState, PidState], wanted: Wheels, inputs: Signals
-) -> tuple[tuple[PidState, PidState], Wheels]:
+    params: DiffDriveParameters, states: WheelPi, wanted: Wheels, inputs: Signals
+) -> tuple[WheelPi, Wheels]:
     """Per wheel, clip(wanted + kp e + ki ∫e) with e = wanted − seen."""
     gains, seen = params.controller, wheeled_base.measured_wheels(inputs)
 
@@ -168,4 +175,4 @@ def _wheel_control(
 
     state_r, right = wheel(0, gains.kp_r, gains.ki_r)
     state_l, left = wheel(1, gains.kp_l, gains.ki_l)
-    return (state_r, state_l), Wheels(right, left)
+    return WheelPi(state_r, state_l), Wheels(right, left)

@@ -23,7 +23,7 @@ from wmrbatch.models.fivebar.device import DeviceState
 from wmrbatch.models.fivebar.dynamics import links_at
 from wmrbatch.models.fivebar.geometry import Planar, dot, minus
 from wmrbatch.models.fivebar.tip_path import TipPath, TipPoint
-from wmrbatch.models.pid import pid_step
+from wmrbatch.models.pid import pid_step, state_units
 from wmrbatch.models.step_response import StepInfo, StepResponse
 from wmrbatch.systems import haptic_base
 from wmrbatch.systems.haptic_base import Memory
@@ -139,6 +139,9 @@ class Haptic(haptic_base.FiveBarSystem):
             **{"q1_error": motion.q1 - q1, "q2_error": motion.q2 - q2},
             **_error_signals(minus(links.tip, target), first_error, tick.reference["extent"]),
         }
+
+    def memory_units(self, params: Any) -> Mapping[str, str]:
+        return state_units("rad") if type(self).control_law is Haptic.control_law else {}
 
     def metrics(self, params: HapticParameters) -> Mapping[str, Metric]:
         return {

@@ -23,7 +23,7 @@ from wmrbatch.models.fivebar.device import DeviceState
 from wmrbatch.models.fivebar.dynamics import Motion, Pair, links_at, tip_velocity
 from wmrbatch.models.fivebar.geometry import Links, Planar, dot
 from wmrbatch.models.fivebar.wall import Hand, Wall
-from wmrbatch.models.pid import pid_step
+from wmrbatch.models.pid import pid_step, state_units
 from wmrbatch.systems import haptic_base
 from wmrbatch.systems.haptic_base import Memory
 
@@ -128,6 +128,9 @@ class HapticWall(haptic_base.FiveBarSystem):
             **_contact_signals(params, motion, links, row.next_plant.torque),
             "wall_energy": row.plant.energy,
         }
+
+    def memory_units(self, params: Any) -> Mapping[str, str]:
+        return state_units("m") if type(self).control_law is HapticWall.control_law else {}
 
     def metrics(self, params: WallParameters) -> Mapping[str, Metric]:
         chatter = _held_mean(lambda row: row["depth_rate"] ** 2, "m/s").then(fastmath.sqrt)

@@ -18,7 +18,7 @@ from wmrbatch.core.views import Panel, Scene, Track, Views
 from wmrbatch.errors import InputError
 from wmrbatch.models import motor
 from wmrbatch.models.delay import MAX_DELAY_STEPS, DelayLine, delay_line, delay_step
-from wmrbatch.models.pid import PidState, pid_step
+from wmrbatch.models.pid import PidState, pid_step, state_units
 from wmrbatch.models.wheeled import kinematics
 from wmrbatch.models.wheeled.drive import Limits, Wheels
 from wmrbatch.models.wheeled.kinematics import Pose
@@ -183,6 +183,9 @@ class LineFollow(System):
             **{"wheel_cmd_r": commands.right, "wheel_cmd_l": commands.left},
             **{"wheel_r": wheels.right, "wheel_l": wheels.left},
         }
+
+    def memory_units(self, params: Any) -> Mapping[str, str]:
+        return state_units("rad") if type(self).control_law is LineFollow.control_law else {}
 
     def metrics(self, params: LineFollowParameters) -> Mapping[str, Metric]:
         def converged(row: Signals) -> Scalar:

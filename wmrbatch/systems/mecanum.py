@@ -15,7 +15,7 @@ from wmrbatch.core.parts import LoopState, Row
 from wmrbatch.core.system import Reference, System, SystemParameters
 from wmrbatch.core.tick import Tick
 from wmrbatch.core.views import Panel, Scene, Track, Views
-from wmrbatch.models.pid import PidState, pid_step
+from wmrbatch.models.pid import PidState, pid_step, state_units
 from wmrbatch.models.wheeled import kinematics, mecanum_checks, mecanum_drive, waypoints
 from wmrbatch.models.wheeled.kinematics import Pose
 from wmrbatch.models.wheeled.mecanum_drive import WHEELS, DriveState, Estimator, Four, Robot
@@ -205,6 +205,9 @@ class Mecanum(System):
             "_squared_path_error": off_path,
             "_miss": row.outputs["newly_done"] * fastmath.hypot(pose.x - end.x, pose.y - end.y),
         }
+
+    def memory_units(self, params: Any) -> Mapping[str, str]:
+        return state_units("m") if type(self).control_law is Mecanum.control_law else {}
 
     def metrics(self, params: MecanumParameters) -> Mapping[str, Metric]:
         goal, count = params.goal, len(params.knots) - 1

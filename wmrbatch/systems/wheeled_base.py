@@ -58,6 +58,7 @@ class WheeledSystem(System):
     """Base of a loop whose plant has a `DriveState` named `robot`."""
 
     spellings: ClassVar[tuple[str, ...]] = ("wmr-simulator robot",)
+    believed_start = "estimator.start"
     inputs: ClassVar[Mapping[str, str]] = {
         **{"wheel_meas_r": "rad/s", "wheel_meas_l": "rad/s"},
         **POSE_INPUTS,
@@ -87,6 +88,12 @@ class WheeledSystem(System):
     def actuate(self, params: Any, plant: Any, outputs: Signals, tick: Tick) -> Any:
         command = Wheels(outputs["wheel_cmd_r"], outputs["wheel_cmd_l"])
         return plant._replace(robot=drive.drive(params.robot, plant.robot, command, tick))
+
+    def memory_units(self, params: Any) -> Mapping[str, str]:
+        return {
+            **{"belief.pose.[xy]": "m", "belief.pose.theta": "rad", "*.covariance.tt": "rad²"},
+            **{"*.covariance.?t": "m·rad", "*.covariance.*": "m²", "wheel_pi.*.integral": "rad"},
+        }
 
     def complete(self, params: Any) -> Any:
         beliefs = params.estimator.believing(params.robot, params.start_pose)

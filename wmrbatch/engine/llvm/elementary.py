@@ -12,8 +12,7 @@ from wmrbatch.core.fastmath import polynomial
 from wmrbatch.engine.noise import split_exponent
 
 # (eʳ − 1 − r) / r² for |r| ≤ ln(2) / 2, with the coefficients of S. Moshier's Cephes library.
-_EXPONENTIAL = (0.5, 1.6666665459e-1, 4.1665795894e-2, 8.3334519073e-3)
-_EXPONENTIAL += (1.3981999507e-3, 1.9875691500e-4)  # type: ignore[assignment]
+_EXPONENTIAL = (0.5, 0.16666665, 0.041665796, 8.3334519e-3, 1.39819995e-3, 1.98756915e-4)
 _LN2_HEAD = 0.693359375  # few enough bits that whole multiples are exact
 _LN2_TAIL = math.log(2) - _LN2_HEAD
 _TANH_SERIES = (-1 / 3, 2 / 15, -17 / 315, 62 / 2835, -1382 / 155925, 21844 / 6081075)

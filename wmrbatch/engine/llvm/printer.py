@@ -254,10 +254,10 @@ class Printer:
         columns = [self.allocate(self.ops[x].type, body.passes) for x in body.columns]
         for place, kind, first in zip(carried, kinds, body.firsts, strict=True):
             self.store(place, kind, self.names[first])
-        within |= self.ops[body.passeser].varies
+        within |= self.ops[body.counter].varies
         end = f"end{next(self._numbers)}"
         with self.scope(), self.repeat(body.passes or 2**31 - 1) as counter:
-            self.names[body.passeser] = self.splat("int32", counter)
+            self.names[body.counter] = self.splat("int32", counter)
             self.names |= zip(body.carries, map(self.load, carried, kinds), strict=True)
             if body.condition is not None:
                 self.print([body.condition], within)

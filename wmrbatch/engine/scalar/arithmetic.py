@@ -61,6 +61,14 @@ class Arithmetic:
     def _max(self, a: int, b: int) -> int:
         return self.apply("or" if self.kind(a) == "bool" else "max", a, b)
 
+    def _lt_to(self, a: int, b: int) -> int:
+        """In the order of `jnp.searchsorted`, where NaN comes last."""
+        only_b = self.apply("and", self.apply("ne", b, b), self.apply("eq", a, a))
+        return self.apply("or", self.apply("lt", a, b), only_b)
+
+    def _le_to(self, a: int, b: int) -> int:
+        return self.apply("not", self._lt_to(b, a))
+
     def _abs(self, x: int) -> int:
         if self.kind(x).kind == "f":
             return self.apply("abs", x)
@@ -103,7 +111,7 @@ class Arithmetic:
         """For integers, a / 0 has all bits set, and the least number / −1 is itself."""
         if self.kind(a).kind == "f":
             return self.apply("div", a, b)
-        by_minus_one = self._is("eq", b, -1) if self.kind(a).kind == "i" else self._is("ne", b, b)
+        by_minus_one = self._is("eq", b, -1) if self.kind(a).kind == "i" else self.apply("ne", b, b)
         by_zero = self._is("eq", b, 0)
         harmless = self.apply("select", self.apply("or", by_zero, by_minus_one), self.like(b, 1), b)
         whole = self.apply("div", a, harmless)

@@ -103,6 +103,8 @@ class Builder:
         if name in _ON_CONSTANTS and None not in known:
             with np.errstate(all="ignore"):
                 return self.constant(_ON_CONSTANTS[name](*np.array(known, given)), kind)
+        if name in COMPARISONS and args[0] == args[1] and not given.startswith("float"):
+            return self.constant(name in ("le", "ge", "eq"), "bool")
         if name in ("add", "mul") and known[0] == _NEUTRAL[name]:
             return args[1]
         if known[-1] == _NEUTRAL.get(name, np.nan) or (name == "convert" and kind == given):

@@ -4,6 +4,7 @@ Q and R are diagonal, so the update is three scalar ones and inverts no matrix. 
 holds in float32 when Q, R or both are zero, or many orders of magnitude apart.
 """
 
+import itertools
 import math
 from typing import NamedTuple
 
@@ -47,30 +48,24 @@ def update(
     prior: Pose, p: Covariance, measured: Pose, r_pos: Scalar, r_theta: Scalar
 ) -> tuple[Pose, Covariance]:
     """The estimate and (I − K) P after a measurement, with K = P (P + R)⁻¹."""
-    x, y, theta = prior
-    xx, xy, xt, yy, yt, tt = p
-    (theta, x, y), (tt, xt, yt, xx, xy, yy) = _measure_first(
-        (theta, x, y), (tt, xt, yt, xx, xy, yy), fastmath.wrap(measured.theta - theta), r_theta
-    )
-    (x, y, theta), (xx, xy, xt, yy, yt, tt) = _measure_first(
-        (x, y, theta), (xx, xy, xt, yy, yt, tt), measured.x - x, r_pos
-    )
-    (y, x, theta), (yy, xy, yt, xx, xt, tt) = _measure_first(
-        (y, x, theta), (yy, xy, yt, xx, xt, tt), measured.y - y, r_pos
-    )
-    return Pose(x, y, fastmath.wrap(theta)), Covariance(xx, xy, xt, yy, yt, tt)
+    heading_error = fastmath.wrap(measured.theta - prior.theta)
+    first, p_first = _measure("txy", prior, p, heading_error, r_theta)
+    second, p_second = _measure("xyt", first, p_first, measured.x - first.x, r_pos)
+    third, p_third = _measure("yxt", second, p_second, measured.y - second.y, r_pos)
+    return Pose(third.x, third.y, fastmath.wrap(third.theta)), p_third
 
 
-def _measure_first(
-    mean: tuple[Scalar, ...], p: tuple[Scalar, ...], residual: Scalar, r: Scalar
-) -> tuple[tuple[Scalar, ...], tuple[Scalar, ...]]:
-    """The Kalman update of three states (a, b, c) by a measurement of a, with variance r."""
-    a, b, c = mean
-    aa, ab, ac, bb, bc, cc = p
-    aa = jnp.where(aa > _LEAST_VARIANCE, aa, _LEAST_VARIANCE)
-    scale = 1 / (aa + r)
-    gain_a, gain_b, gain_c = aa * scale, ab * scale, ac * scale
-    return (
-        (a + gain_a * residual, b + gain_b * residual, c + gain_c * residual),
-        (gain_a * r, gain_b * r, gain_c * r, bb - gain_b * ab, bc - gain_b * ac, cc - gain_c * ac),
-    )
+def _measure(
+    order: str, pose: Pose, p: Covariance, residual: Scalar, r: Scalar
+) -> tuple[Pose, Covariance]:
+    """The Kalman update by a measurement, with variance r, of a: the first state in `order`."""
+    pairs = itertools.combinations_with_replacement(order, 2)
+    entries = ["".join(sorted(pair, key="xyt".index)) for pair in pairs]
+    aa, ab, ac, bb, bc, cc = (getattr(p, entry) for entry in entries)
+    variance = jnp.where(aa > _LEAST_VARIANCE, aa, _LEAST_VARIANCE)
+    scale = 1 / (variance + r)
+    gain = Pose(*((variance, ab, ac)[order.index(state)] * scale for state in "xyt"))
+    k_a, k_b, k_c = (tuple(gain)["xyt".index(state)] for state in order)
+    after = k_a * r, k_b * r, k_c * r, bb - k_b * ab, bc - k_b * ac, cc - k_c * ac
+    moved = Pose(*(x + k * residual for x, k in zip(pose, gain, strict=True)))
+    return moved, Covariance(**dict(zip(entries, after, strict=True)))

@@ -41,6 +41,8 @@ def run(request: Request) -> Result:
     with open_run(request, config.out, config.to_plain()) as current:
         current.warn(*config.warnings, *grid.warnings, *spread.warnings)
         current.describe(problem, warn=False)  # the grid has the warnings of the actual points
+        if not study.points:
+            current.store_controller(problem)
         overview = store_study(current, study, settings.keep)
         current.warn(*divergence_warnings(study, overview))
         current.store.write_text("summary.txt", summary_text(current.store, study, overview))

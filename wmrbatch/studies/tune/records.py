@@ -67,6 +67,7 @@ def store_verdict(run: Run, verdict: Verdict, selection: Selection, trials: int)
     infeasible, headline = verdict.outcome == "infeasible", wording.headline(verdict)
     run.store.remove("best.yaml" if infeasible else "nearest.yaml")
     run.store.write_text("nearest.yaml" if infeasible else "best.yaml", _fragment(verdict))
+    run.store_controller(verdict.task.problem.replace(verdict.points[verdict.chosen]))
     run.store.write_text("summary.txt", wording.summary(verdict, selection, trials))
     run.note(tuning=_info(verdict, selection, trials))
     if infeasible:

@@ -1,0 +1,1 @@
+"""The simulated controller as source code, in C and in Python."""
