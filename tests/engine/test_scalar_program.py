@@ -244,6 +244,8 @@ def test_a_ring_buffer_can_be_read_anywhere():
 def many(key, count):
     spots = [[1 + k, 2 + k % 2] for k in range(count)]
     boxes = [{"center": spot, "size": [0.1, 0.1]} for spot in spots]
+    if key in ("robot.delay", "robot.pose_latency"):
+        return {key: count / 100, "estimator.compensate": True}
     return {key: {"planner.waypoints": spots, "environment.obstacles": boxes}.get(key, count)}
 
 
@@ -253,6 +255,8 @@ def many(key, count):
         ("haptic", "substeps"),
         ("diffdrive", "robot.delay_steps"),
         ("mecanum", "robot.delay_steps"),
+        ("diffdrive", "robot.delay"),
+        ("diffdrive", "robot.pose_latency"),
         ("mecanum", "planner.waypoints"),
         ("diffdrive", "environment.obstacles"),
     ],

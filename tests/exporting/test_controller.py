@@ -75,6 +75,11 @@ class Busy(wmrbatch.System):
 CASES = {name: {"system": name, "sim_time": 3} for name in built_in_systems()} | {
     "dead reckoning": {"estimator": {"type": "dr", "noise_pos": 0, "noise_angle": 0}},
     "limited": {"robot.max_wheel_speed": 50, "controller.anti_windup": True, "sim_time": 3},
+    "compensated": {
+        "robot": {"command_unit": "V", "max_command": 12, "dead_band": 0.8, "delay": 0.004}
+        | {"encoder_counts": 900, "pose_rate": 10, "pose_latency": 0.155},
+        **{"estimator.compensate": True, "controller.law_period": 0.02, "sim_time": 3},
+    },
     "elsewhere": {"start": [31, -22, 1], "goal": [32, -21, 0], "planner.waypoints": []},
     "by the clock": {"system": "mecanum", "controller.type": "open_loop"},
     "no headings": {
@@ -202,6 +207,13 @@ def test_a_reset_moves_the_belief_and_a_held_pose_is_not_used_again(tmp_path):
     assert list(controller.step(**still).values()) == pytest.approx(expected)
     found = exported.in_c(np.array([list(still.values())]), pose=(3.0, 4.0, 0.0))
     assert found[0] == pytest.approx(expected, rel=1e-5)
+
+
+def test_gains_alone_say_when_they_depend_on_more(tmp_path):
+    wmrbatch.simulate(estimator={"compensate": True}, rollouts=1, out=tmp_path, report=False)
+    with pytest.warns(wmrbatch.RunWarning, match="estimator.compensate=false"):
+        files = wmrbatch.export(tmp_path, format=["c", "json", "yaml"])
+    assert all("depend on a feedforward" in file.read_text() for file in files)
 
 
 def test_what_the_law_never_reads_is_left_out(tmp_path):

@@ -39,26 +39,43 @@ WHEELED = [
     }
     for side, kind in [("r", "kf"), ("l", "dr")]
 ]
+PER_WHEEL = {"motor_gain": 0.11, "dead_band": 8, "breakaway": 30, "max_wheel_acceleration": 60}
+REAL = {"command_unit": "pwm", "max_command": 255, "turn_time_constant": 0.07, "understeer": 0.004}
+REAL |= {"delay": 0.013, "encoder_counts": 500, "pose_rate": 20, "pose_latency": 0.03}
+REAL |= {"noise_pos": 0.002, "noise_angle": 0.01, "dead_band_type": "friction", **PER_WHEEL}
+WHEELED += [
+    x | {"estimator": {"type": "kf", "compensate": True}, "robot": LIMITS | REAL | own}
+    for x, side in zip(WHEELED, "rl", strict=True)
+    for own in [{f"{name}_{side}": 0.9 * value for name, value in PER_WHEEL.items()}]
+]
 LINE = {"path": {"type": "line", "time": 0.5, "waypoints": [[0.06, 0.15]]}}
 ROUTE = {"goal": [0.1, 0.2, 1], "planner.waypoints": [[0.2, 0, 0.5]], "sim_time": 12} | {
     "robot.drive_table": [[30, 3.3], [70, 9]],
     "robot.turn_table": [[35, 3.3], [60, 6.9]],
+    "robot.delay": 0.03,
     "robot.trim_table": [[30, 2, 1], [70, 3, 3]],
 }
 SETTINGS = {
     "diffdrive": [
-        x | {"planner": {"time": 1.5, "waypoints": [[0.2, 0.3, 1]]}, "goal": [0.5, 0, 0]}
+        x
+        | {
+            "controller.law_period": 0.03,
+            "planner": {"time": 1.5, "waypoints": [[0.2, 0.3, 1]]},
+            "goal": [0.5, 0, 0],
+        }
         for x in WHEELED
     ],
     "haptic": [
-        {"sim_time": 1, "controller.kp": 3} | LINE,
+        {"sim_time": 1, "controller.kp": 3, "robot.delay": 0.002} | LINE,
         {"sim_time": 1, "path.type": "circle", "goal": [0.04, 0.15]},
     ],
-    "haptic_wall": [{"sim_time": 1, "robot.max_voltage": 3, "wall.angle": 1.4}],
+    "haptic_wall": [
+        {"sim_time": 1, "robot.max_voltage": 3, "wall.angle": 1.4, "robot.delay": 0.0005}
+    ],
     "line_follow": [{}],
     "go_to_pose": [
         x | {"goal": [0.2, 0.1, 0.5], "sim_time": 12, "heading_tolerance": angle}
-        for x, angle in zip(WHEELED, (0.05, 1), strict=True)
+        for x, angle in zip(WHEELED, (0.05, 1) * 2, strict=True)
     ],
     "open_loop": [
         x | {"controller": {"acceleration_r": -25, "acceleration_l": -20, "speed_l": 28}}
@@ -70,7 +87,10 @@ SETTINGS = {
     ],
 }
 # A planar world accepts heights from other programs' files, and has one kind of obstacle.
-WITHOUT_EFFECT = (".z", "obstacles.0.type")
+# A unit is a label, and a history only needs to be long enough.
+WITHOUT_EFFECT = (".z", "obstacles.0.type", "command_unit", "history_steps")
+# The polar law has no planned acceleration to feed forward.
+NO_PLAN = ["estimator.delay", "estimator.time_constant", "estimator.turn_time_constant"]
 
 
 def test_the_contract_covers_every_system():
@@ -141,7 +161,8 @@ def test_contract(system):
     assert len(quiet.drop(columns="rollout").drop_duplicates()) == 1
     pd.testing.assert_frame_equal(table(seed=4, noise_scale=0), quiet, check_exact=True)
 
-    assert idle_parameters([problem_of(system, x) for x in SETTINGS[system]]) == []
+    idle = idle_parameters([problem_of(system, x) for x in SETTINGS[system]])
+    assert idle == (NO_PLAN if system == "go_to_pose" else [])
 
     short = {"trials": 48, "rollouts": 4}
     tuned = wmrbatch.tune(

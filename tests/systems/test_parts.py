@@ -17,6 +17,7 @@ from wmrbatch.settings.defaults import built_in_systems
 CASES = [
     *({"system": name} for name in built_in_systems()),
     {"estimator.type": "dr", "controller.anti_windup": True},
+    {"estimator.compensate": True, "robot": {"pose_latency": 0.05, "dead_band": 2, "delay": 0.01}},
     {"system": "haptic", "controller.anti_windup": True},
     {"system": "mecanum", "controller.type": "open_loop"},
 ]

@@ -108,6 +108,17 @@ def _sqrt_jvp(primals: tuple[Array], tangents: tuple[Array]) -> tuple[Array, Arr
     return root, tangents[0] * jnp.where(root > 0, 0.5 / jnp.where(root > 0, root, 1.0), 0.0)
 
 
+@jax.custom_jvp
+def whole_counts(counts: Array) -> Array:
+    """Rounding with slope one. Its true slope, zero, would cut the feedback out of a gradient."""
+    return jnp.rint(counts)
+
+
+@whole_counts.defjvp
+def _whole_counts_jvp(primals: tuple[Array], tangents: tuple[Array]) -> tuple[Array, Array]:
+    return whole_counts(primals[0]), tangents[0]
+
+
 def hypot(x: ArrayLike, y: ArrayLike) -> Array:
     """The length of (x, y), with a finite gradient at the origin."""
     return sqrt(x * x + y * y)

@@ -17,8 +17,12 @@ import jax
 Scalar: TypeAlias = float | jax.Array
 """One number of one robot: a float in a configuration, a traced array in a rollout."""
 
-Role = Literal["plant", "gain", "delay"]
-"""How the stress test treats a parameter: ±20%, grown until failure, or one step longer."""
+Role = Literal["plant", "gain", "delay", "lateness", "history"]
+"""What a parameter is to the studies and the engine.
+
+The stress test tries a `plant` at ±20%, grows each `gain`, and adds a step to a `delay`. A step
+looks back by a `lateness`, in seconds, and the engine makes each `history` long enough for that.
+"""
 
 P = TypeVar("P")
 

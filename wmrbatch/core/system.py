@@ -90,6 +90,10 @@ class System(ABC):
     def metrics(self, params: Any) -> Mapping[str, Metric]:
         """Traced. What to measure, by name; the first is the headline."""
 
+    def chosen_units(self, params: Any) -> Mapping[str, str]:
+        """The units of those signals whose unit is a setting."""
+        return {}
+
     def memory_units(self, params: Any) -> Mapping[str, str]:
         """For an export: the units in the controller's memory, by dotted names with wildcards."""
         return {}
@@ -156,7 +160,8 @@ def has_parts(system: System | type[System]) -> bool:
     return getattr(system.step, "__func__", system.step) is System.step
 
 
-def signal_units(system: System) -> dict[str, str]:
+def signal_units(system: System, params: Any) -> dict[str, str]:
     """The unit of each signal that has one."""
-    tables = (x for x in (system.inputs, system.outputs, system.units) if isinstance(x, Mapping))
+    given = system.inputs, system.outputs, system.units, system.chosen_units(params)
+    tables = (x for x in given if isinstance(x, Mapping))
     return {name: unit for table in tables for name, unit in table.items() if isinstance(unit, str)}

@@ -113,6 +113,7 @@ class Engine:
         values: Columns,
         draws: Columns,
     ) -> "_Batch":
+        problem = problem.with_history_for(values, draws)
         loop = loop_of(problem, self.precision, tuple(draws))
         varied = [
             _Varied(slot, column, drawn)

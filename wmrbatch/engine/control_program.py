@@ -22,7 +22,7 @@ from wmrbatch.engine.tracing import afresh, keys_of, loop_of
 
 _LAST_ROW = 2**31 - 2
 # On a robot nothing is vectorised, and the C library reads better than a polynomial.
-_LIBRARY_CALLS = {
+_LIBRARY_CALLS: Mapping[str, Any] = {
     "_sincos_polynomial": lambda own, x: [own.math.rule(name)(x) for name in ("sin", "cos")],
     "_atan2_polynomial": lambda own, y, x: [own.math.rule("atan2")(y, x)],
 }
@@ -115,7 +115,8 @@ def control_program(problem: Problem) -> ControlProgram:
     ]
     firsts = [*flattener.run(start, list(numbers.values())), np.array(builder.constant(0, "int32"))]
     results = iter(flattener.run(step, [*numbers.values(), *wires.values(), *olds]))
-    outputs = [Port(name, unit, int(next(results))) for name, unit in system.outputs.items()]
+    units = signal_units(system, problem.params)
+    outputs = [Port(name, units[name], int(next(results))) for name in system.outputs]
 
     def array_of(element: Any) -> int:
         return builder.ops[int(element)].args[0]
@@ -135,7 +136,7 @@ def control_program(problem: Problem) -> ControlProgram:
     names = {int(value): name for value, name in zip(results, tracer.names, strict=True)}
 
     live = _live(builder.ops, [x.value for x in outputs], state)
-    leaves, units = problem.leaves, signal_units(system)
+    leaves = problem.leaves
     read = {name: array_of(x) for name, x in wires.items() if array_of(x) in live}
     return ControlProgram(
         ops={value: builder.ops[value] for value in sorted(live)},

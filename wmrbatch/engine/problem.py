@@ -1,5 +1,6 @@
 """A system with its parameters: everything that one simulation needs except noise."""
 
+import math
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field
 from functools import cached_property
@@ -18,6 +19,7 @@ Columns: TypeAlias = Mapping[str, np.ndarray]
 """Arrays of equal length, by dotted key or by name."""
 
 MAX_ROWS = 5_000_000
+_MOST_LATE = 1000  # steps
 TIMING_KEYS = ("sim_time", "time_step")
 _WORLD_SIGNALS = {
     name + kind: axis for axis, name in enumerate("xy") for kind in ("", "_ref", "_est", "_meas")
@@ -48,8 +50,31 @@ class Problem:
 
     @cached_property
     def structure(self) -> Any:
-        """All of the given parameters but their floats."""
-        return jax.tree.structure(self.given)
+        """All of the given parameters but their floats, with each history long enough."""
+        return jax.tree.structure(replace(self.given, self._histories))
+
+    @cached_property
+    def _lateness(self) -> dict[str, float]:
+        return {k: x.value or 0.0 for k, x in self.leaves.items() if x.spec.role == "lateness"}
+
+    @cached_property
+    def _histories(self) -> dict[str, int]:
+        """There is room to spare, so that a spread or a search seldom needs another length."""
+        least = self._history_for(
+            1.5 * max(self._lateness.values(), default=0) + self.params.time_step
+        )
+        return {
+            k: max(x.value or 0, least) for k, x in self.leaves.items() if x.spec.role == "history"
+        }
+
+    def _history_for(self, lateness: float) -> int:
+        return 4 * math.ceil((lateness / self.params.time_step + 2) / 4)
+
+    def with_history_for(self, *values: Columns) -> "Problem":
+        """The problem with histories that are long enough for these values too."""
+        longest = max((x[k].max() for x in values for k in x.keys() & self._lateness), default=0)
+        steps = self._history_for(longest)
+        return self.replace({key: steps for key, own in self._histories.items() if own < steps})
 
     @cached_property
     def metrics(self) -> Mapping[str, Metric]:
@@ -68,6 +93,11 @@ class Problem:
             )
         if steps < 1:
             raise InputError(f"time_step={time_step:g} is longer than sim_time={sim_time:g}.")
+        for key, time in self._lateness.items():
+            if time > _MOST_LATE * time_step:
+                raise InputError(
+                    f"{key}={time:g} s is over {_MOST_LATE:,} steps. Is it given in seconds?"
+                )
         return np.arange(round(steps) + 1) * time_step
 
     @cached_property

@@ -80,7 +80,10 @@ def _files(folder: Path, asked: list[str] | None, prefix: str) -> dict[str, str]
     design, names = read_design(folder), asked or [*_GAINS, *_CONTROLLERS]
     writers: dict[str, Callable[[Design], str]] = {"yaml": problem_file, "json": _json}
     writers["c"] = lambda design: c_header(design, prefix)
-    by_format = {name: {_GAINS[name]: writers[name](design)} for name in names if name in _GAINS}
+    alone = design.with_note(design.caution) if design.caution else design
+    by_format = {name: {_GAINS[name]: writers[name](alone)} for name in names if name in _GAINS}
+    if design.caution and not set(names) & set(_CONTROLLERS):
+        warnings.warn(design.caution, RunWarning, stacklevel=2)
     try:
         if set(names) & set(_CONTROLLERS):
             by_format |= controller_files(folder, design, prefix)

@@ -15,6 +15,10 @@ from wmrbatch.settings.system_lookup import find_system
 from wmrbatch.settings.yaml_file import read_yaml
 
 SIGNATURE = "Written by wmrbatch export"
+_NEEDS_MORE = (
+    "These gains depend on a feedforward and a latency correction, which only format=firmware and "
+    "format=python hold. For firmware with the plain law, tune with estimator.compensate=false."
+)
 
 
 @dataclass(frozen=True)
@@ -44,6 +48,11 @@ class Design:
             f"The controller of {name}, as it was simulated. It holds for a period of {period}.",
             *("", *self.notes, *(f"Warning: {text}" for text in self.warnings)),
         ]
+
+    @property
+    def caution(self) -> str:
+        """What a file that holds only the gains must say."""
+        return _NEEDS_MORE if nested.flatten(self.parameters).get("estimator.compensate") else ""
 
     def with_note(self, text: str) -> "Design":
         """The same design, with one more note."""

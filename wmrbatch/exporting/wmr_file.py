@@ -41,7 +41,9 @@ def to_wmr_simulator(problem: Problem) -> tuple[dict[str, Any], list[str]] | Non
 
 def _is_neutral(key: str, flat: dict[str, Any]) -> bool:
     """Whether leaving the key out gives the same problem."""
+    if flat[key] is None:
+        return True
     if key.startswith("estimator.") and flat[key] != flat.get(key.replace("estimator", "robot")):
         return False  # left out, this belief would be the truth
     usual = next((value for end, value in _NEUTRAL.items() if key.endswith(end)), 0)
-    return flat[key] is None or (flat[key] == usual and "wheel_speed" not in key)
+    return flat[key] == usual and "wheel_speed" not in key and key != "robot.delay"

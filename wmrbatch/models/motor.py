@@ -23,3 +23,11 @@ def lag_factor(time_constant: Scalar, dt: Scalar) -> Scalar:
 def lag(speed: Scalar, command: Scalar, factor: Scalar) -> Scalar:
     """The speed one step later: α u + (1 − α) command."""
     return factor * speed + (1 - factor) * command
+
+
+def mean_share(time_constant: Scalar, dt: Scalar) -> Scalar:
+    """How much of a step's change of speed shows in its mean speed: 1 / (1 − α) − τ / dt."""
+    ratio = dt / jnp.maximum(time_constant, NO_LAG_BELOW)
+    large = jnp.maximum(ratio, 0.1)  # below that, the two terms cancel
+    share = jnp.where(ratio < 0.1, 0.5 + ratio / 12, 1 / (1 - jnp.exp(-large)) - 1 / large)
+    return jnp.where(time_constant < NO_LAG_BELOW, 1.0, share)

@@ -7,7 +7,7 @@ import json
 import platform
 import time
 import warnings
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Container, Iterator, Mapping, Sequence
 from importlib import metadata
 from pathlib import Path
 from typing import Any
@@ -21,7 +21,7 @@ from wmrbatch.engine.problem import Problem
 from wmrbatch.engine.scalar.program import Unsupported
 from wmrbatch.errors import InputError, RunWarning
 from wmrbatch.runs.store import FORMAT_VERSION, FolderStore, MemoryStore, Store
-from wmrbatch.settings import nested, typed
+from wmrbatch.settings import nested
 from wmrbatch.settings.defaults import system_defaults
 from wmrbatch.settings.request import Request
 from wmrbatch.settings.yaml_file import read_yaml, to_yaml
@@ -62,7 +62,7 @@ class Run:
                 self.note(warnings=[*self.info["warnings"], message])
                 warnings.warn(message, RunWarning, stacklevel=2)
 
-    def describe(self, problem: Problem, warn: bool = True) -> None:
+    def describe(self, problem: Problem, stated: Container[str], warn: bool = True) -> None:
         """Note all that a report must know of the system, and give the problem's warnings."""
         self.note(
             metrics=describe_metrics(problem.metrics),
@@ -70,7 +70,7 @@ class Run:
             parameter_values={key: leaf.value for key, leaf in problem.leaves.items()},
             gains=_gains(problem),
             views=dataclasses.asdict(problem.system.views(problem.params)),
-            assumed=_still_assumed(problem),
+            assumed=_still_assumed(problem, stated),
         )
         if warn:
             self.warn(*problem.warnings())
@@ -213,14 +213,16 @@ def _gains(problem: Problem) -> dict[str, Any]:
     }
 
 
-def _still_assumed(problem: Problem) -> dict[str, Any]:
-    """The guessed defaults that the user has not replaced with measurements."""
+def _still_assumed(problem: Problem, stated: Container[str]) -> dict[str, Any]:
+    """The guessed defaults that the user has not replaced. Null stands for an effect left out."""
+    marked = {key: leaf.value for key, leaf in problem.leaves.items() if leaf.spec.assumed}
     if problem.system.defaults is None:
-        return {key: leaf.value for key, leaf in problem.leaves.items() if leaf.spec.assumed}
+        return marked
     guesses = nested.flatten(nested.nest(system_defaults(problem.system.defaults)))
-    given = nested.flatten(typed.to_plain(problem.params))
-    return {
-        key: leaf.value
-        for key, leaf in problem.leaves.items()
-        if leaf.spec.assumed and guesses.get(key, given.get(key)) == given.get(key)
-    }
+
+    def is_replaced(key: str) -> bool:
+        if marked[key] is None:  # each wheel may have its own, and a delay may be in steps
+            return any(x.value for own, x in problem.leaves.items() if own.startswith(f"{key}_"))
+        return key in stated and (not marked[key] or marked[key] != guesses.get(key))
+
+    return {key: value for key, value in marked.items() if not is_replaced(key)}

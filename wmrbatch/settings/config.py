@@ -34,6 +34,7 @@ class Config(Generic[S]):
     problem: Problem
     settings: S  # the command's own keys
     warnings: tuple[str, ...]  # about the files
+    stated: frozenset[str] = frozenset()  # the dotted keys that the user gave a value
 
     @property
     def out(self) -> Path | None:
@@ -82,7 +83,11 @@ def resolve(request: Request, settings_class: type[S]) -> Config[S]:
     )
     problem = Problem(system, typed.require_all(stack.params))
     problem.reference  # noqa: B018  (refuses what makes no sense, before anything is written)
-    return Config(request, found.name, problem, typed.require_all(stack.settings), notes)
+    layers = (*found.layers[1:], request.configured, *(x.settings for x in files), request.settings)
+    stated = frozenset(
+        k for layer in layers for k, x in nested.flatten(layer).items() if x is not None
+    )
+    return Config(request, found.name, problem, typed.require_all(stack.settings), notes, stated)
 
 
 def with_files(problem: Problem, paths: Sequence[str]) -> tuple[Problem, list[str]]:

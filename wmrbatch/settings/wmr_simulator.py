@@ -3,6 +3,7 @@
 from typing import Any
 
 from wmrbatch.errors import InputError, near_miss
+from wmrbatch.settings import nested
 
 GAIN_ORDER = ("kx", "ky", "ktheta", "kp_r", "kp_l", "ki_r", "ki_l")
 _ROBOT_KEYS = {
@@ -10,12 +11,21 @@ _ROBOT_KEYS = {
     for end in ("min", "max")
     for side in ("right", "left")
 }
+# Passed over as another program's keys, these would leave a robot better than its owner said.
+_MEANT = {
+    "estimator.rate": "robot.pose_rate, in Hz",
+    "estimator.latency": "robot.pose_latency, in s",
+    "robot.max_speed": "robot.max_wheel_speed, in rad/s: the speed over the wheel's radius",
+    "robot.max_acceleration": "robot.max_wheel_acceleration, in rad/s²: over the wheel's radius",
+}
 _ROBOT_TYPES = ("differential_drive", "diff_drive", "diffdrive")
 
 
 def translate_robot(settings: dict[str, Any]) -> dict[str, Any]:
     """The same settings under our keys. What has no meaning here stays, to be reported."""
     settings = _renamed(settings, {"robotcfg": "robot"}, "")
+    if known := [key for key in nested.flatten(settings) if key in _MEANT]:
+        raise InputError(" ".join(f"'{key}' is no key; write {_MEANT[key]}." for key in known))
     if isinstance(robot := settings.get("robot"), dict):
         settings["robot"] = robot = _renamed(robot, _ROBOT_KEYS, "robot.")
         kind = robot.pop("type", _ROBOT_TYPES[0])

@@ -5,16 +5,19 @@ from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any, ClassVar, NamedTuple
 
+import jax.numpy as jnp
 import numpy as np
 
+from wmrbatch.core import fastmath
 from wmrbatch.core.metrics import Metric, Signals
 from wmrbatch.core.parameters import Parameters, Scalar, number
 from wmrbatch.core.parts import LoopState, Row
 from wmrbatch.core.system import Reference
 from wmrbatch.core.tick import Tick
 from wmrbatch.core.views import Panel, Views
+from wmrbatch.models import timing
 from wmrbatch.models.pid import PidState, pid_step
-from wmrbatch.models.wheeled import drive, estimator, feasibility, planner, tracking
+from wmrbatch.models.wheeled import estimator, feasibility, feedforward, planner, tracking
 from wmrbatch.models.wheeled.drive import Wheels
 from wmrbatch.models.wheeled.kinematics import Pose
 from wmrbatch.models.wheeled.planner import Knot
@@ -42,6 +45,7 @@ class Gains(Parameters):
     ki_r: float = number("1/s", role="gain")
     ki_l: float = number("1/s", role="gain")
     anti_windup: bool = False
+    law_period: float | None = number("s", default=None, above=0)  # of a slower pose law
 
 
 class DiffDriveParameters(wheeled_base.WheeledParameters):
@@ -64,12 +68,22 @@ class WheelPi(NamedTuple):
     left: PidState = PidState()
 
 
+class Held(NamedTuple):
+    """What a pose law that is slower than the wheel loops last asked for."""
+
+    v: Scalar = 0.0
+    omega: Scalar = 0.0
+    wait: Scalar = 0.0  # s until it runs again
+
+
 class Memory(NamedTuple):
     """The estimator's belief, the control law's own memory, and the right and left wheel's PI."""
 
     belief: estimator.Belief
     memory: Any
     wheel_pi: WheelPi
+    planned: Wheels | None  # the plan's wheel speeds one step ago, for the feedforward
+    held: Held | None
 
 
 class DiffDrive(wheeled_base.WheeledSystem):
@@ -93,9 +107,12 @@ class DiffDrive(wheeled_base.WheeledSystem):
         return {**super().reference(params, times), **plan._asdict()}
 
     def init(self, params: DiffDriveParameters) -> LoopState:
-        robot = drive.at_rest(params.robot, params.start_pose)
-        belief = estimator.first_belief(params.estimator)
-        return LoopState(Plant(robot), Memory(belief, self.first_memory(params), WheelPi()))
+        belief, planned = wheeled_base.first_belief(params), None
+        if params.estimator.compensate:
+            planned = Wheels()
+        held = None if _law_period(params) is None else Held(wait=params.time_step)
+        memory = Memory(belief, self.first_memory(params), WheelPi(), planned, held)
+        return LoopState(wheeled_base.first_plant(params), memory)
 
     def first_memory(self, params: Any) -> Any:
         """Traced. What `control_law` remembers at time zero. The pose law needs nothing."""
@@ -119,12 +136,35 @@ class DiffDrive(wheeled_base.WheeledSystem):
         self, params: DiffDriveParameters, memory: Memory, inputs: Signals, tick: Tick
     ) -> tuple[Memory, Signals]:
         belief, pose = wheeled_base.estimate(params, memory.belief, inputs, tick)
+        memory, twist = self._steer(params, memory._replace(belief=belief), pose, inputs, tick)
+        geometry, extra = params.estimator.geometry, Wheels()
+        if memory.planned:
+            planned = geometry.wheels(inputs["v_ref"], inputs["omega_ref"])
+            before = fastmath.choose(tick.first, planned, memory.planned)
+            extra = feedforward.extra_commands(params.estimator, planned, before, tick.dt)
+            memory = memory._replace(planned=planned)
+        wheel_pi, command = _wheel_control(
+            params, memory.wheel_pi, geometry.wheels(*twist), extra, inputs
+        )
+        return memory._replace(wheel_pi=wheel_pi), wheeled_base.wheel_outputs(command, belief)
+
+    def _steer(
+        self, params: Any, memory: Memory, pose: Pose, inputs: Signals, tick: Tick
+    ) -> tuple[Memory, tuple[Scalar, Scalar]]:
+        """The speed and turn rate of `control_law`, held between its runs if it is slower."""
         plan: Any = ChainMap({x: inputs[f"{x}_ref"] for x in _PLAN}, tick.reference)  # type: ignore[arg-type]
-        law = self.control_law(params, memory.memory, pose, replace(tick, reference=plan))
-        law_memory, twist = wheeled_base.law_output(law, "v", "omega")
-        wanted = params.estimator.geometry.wheels(*twist)
-        wheel_pi, command = _wheel_control(params, memory.wheel_pi, wanted, inputs)
-        return Memory(belief, law_memory, wheel_pi), wheeled_base.wheel_outputs(command, belief)
+        period = jnp.maximum(_law_period(params), tick.dt) if memory.held else tick.dt
+        law = self.control_law(
+            params, memory.memory, pose, replace(tick, reference=plan, dt=period)
+        )
+        own, twist = wheeled_base.law_output(law, "v", "omega")
+        if not memory.held:
+            return memory._replace(memory=own), twist
+        wait, is_due = timing.count_down(memory.held.wait, period, tick.dt)
+        own, (v, omega) = fastmath.choose(
+            is_due, (own, tuple(twist)), (memory.memory, memory.held[:2])
+        )
+        return memory._replace(memory=own, held=Held(v, omega, wait)), (v, omega)
 
     def signals(self, params: DiffDriveParameters, row: Row, tick: Tick) -> Signals:
         plan = tick.reference
@@ -155,20 +195,25 @@ class DiffDrive(wheeled_base.WheeledSystem):
         )
 
 
+def _law_period(params: Any) -> Any:
+    return getattr(params.controller, "law_period", None)  # a subclass may have gains of its own
+
+
 def _wheel_control(
-    params: DiffDriveParameters, states: WheelPi, wanted: Wheels, inputs: Signals
+    params: DiffDriveParameters, states: WheelPi, wanted: Wheels, extra: Wheels, inputs: Signals
 ) -> tuple[WheelPi, Wheels]:
-    """Per wheel, clip(wanted + kp e + ki ∫e) with e = wanted − seen."""
+    """Per wheel, clip(scale · (wanted + kp e + ki ∫e) + extra) with e = wanted − seen."""
     gains, seen = params.controller, wheeled_base.measured_wheels(inputs)
+    scales = feedforward.commands_per_speed(params.estimator, inputs["scale"])
 
     def wheel(side: int, kp: Scalar, ki: Scalar) -> tuple[PidState, Scalar]:
         return pid_step(
             states[side],
-            wanted[side] - seen[side],
+            scales[side] * (wanted[side] - seen[side]),
             params.time_step,
             kp=kp,
             ki=ki,
-            feedforward=wanted[side],
+            feedforward=scales[side] * wanted[side] + extra[side],
             limits=inputs["limits"][side],
             anti_windup=gains.anti_windup,
         )

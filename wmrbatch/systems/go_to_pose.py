@@ -42,9 +42,8 @@ class GoToPose(wheeled_base.WheeledSystem):
     defaults = "go_to_pose"
 
     def init(self, params: GoToPoseParameters) -> LoopState:
-        robot = drive.at_rest(params.robot, params.start_pose)
-        memory = Memory(estimator.first_belief(params.estimator), self.first_memory(params))
-        return LoopState(wheeled_base.Plant(robot), memory)
+        memory = Memory(wheeled_base.first_belief(params), self.first_memory(params))
+        return LoopState(wheeled_base.first_plant(params), memory)
 
     def first_memory(self, params: Any) -> Any:
         """Traced. What `control_law` remembers at time zero."""
@@ -62,7 +61,8 @@ class GoToPose(wheeled_base.WheeledSystem):
         belief, pose = wheeled_base.estimate(params, memory.belief, inputs, tick)
         law = self.control_law(params, memory.memory, pose, tick)
         law_memory, twist = wheeled_base.law_output(law, "v", "omega")
-        wanted, limits = params.estimator.geometry.wheels(*twist), inputs["limits"]
+        speeds, limits = params.estimator.geometry.wheels(*twist), inputs["limits"]
+        wanted = wheeled_base.open_commands(params, speeds, speeds, inputs)
         outputs = wheeled_base.wheel_outputs(
             drive.saturate(limits, _slowed_to_fit(limits, wanted)), belief
         )

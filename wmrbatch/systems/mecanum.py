@@ -16,7 +16,13 @@ from wmrbatch.core.system import Reference, System, SystemParameters
 from wmrbatch.core.tick import Tick
 from wmrbatch.core.views import Panel, Scene, Track, Views
 from wmrbatch.models.pid import PidState, pid_step, state_units
-from wmrbatch.models.wheeled import kinematics, mecanum_checks, mecanum_drive, waypoints
+from wmrbatch.models.wheeled import (
+    kinematics,
+    mecanum_checks,
+    mecanum_drive,
+    pose_sensor,
+    waypoints,
+)
 from wmrbatch.models.wheeled.kinematics import Pose
 from wmrbatch.models.wheeled.mecanum_drive import WHEELS, DriveState, Estimator, Four, Robot
 from wmrbatch.models.wheeled.planner import Knot
@@ -153,8 +159,8 @@ class Mecanum(System):
 
     def sense(self, params: MecanumParameters, plant: Plant, tick: Tick) -> Signals:
         # Drawn in open loop too, so that both controllers meet the same slip.
-        noise = wheeled_base.pose_noise(params.estimator, tick)
-        seen = wheeled_base.shifted(plant.robot.pose, noise)
+        noise = pose_sensor.noise(params.estimator, tick)
+        seen = kinematics.shifted(plant.robot.pose, noise)
         return {**wheeled_base.pose_inputs(seen), "max_command": params.robot.max_command}
 
     def control(

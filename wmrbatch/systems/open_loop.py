@@ -15,6 +15,7 @@ from wmrbatch.core.views import Panel, Views
 from wmrbatch.models.wheeled import drive, estimator, kinematics
 from wmrbatch.models.wheeled.drive import DriveState, Wheels
 from wmrbatch.models.wheeled.kinematics import Pose
+from wmrbatch.models.wheeled.pose_sensor import Reading
 from wmrbatch.systems import wheeled_base
 
 _STRAIGHT = 1e6  # m: the radius given for a straight line, since a metric must be finite
@@ -52,6 +53,7 @@ class Plant(NamedTuple):
     """The robot, and an ideal one that runs the same programme."""
 
     robot: DriveState
+    reading: Reading | None
     ideal: Pose
 
 
@@ -72,21 +74,23 @@ class OpenLoop(wheeled_base.WheeledSystem):
     }
 
     def init(self, params: OpenLoopParameters) -> LoopState:
-        robot = drive.at_rest(params.robot, params.start_pose)
-        belief = estimator.first_belief(params.estimator)
-        return LoopState(Plant(robot, belief.pose), Memory(belief))
+        belief = wheeled_base.first_belief(params)
+        return LoopState(Plant(*wheeled_base.first_plant(params), belief.pose), Memory(belief))
 
     def control(
         self, params: OpenLoopParameters, memory: Memory, inputs: Signals, tick: Tick
     ) -> tuple[Memory, Signals]:
         belief, _ = wheeled_base.estimate(params, memory.belief, inputs, tick)
-        command = drive.saturate(inputs["limits"], params.controller.command(tick.t))
+        speeds, before = (params.controller.command(t) for t in (tick.t, tick.t - tick.dt))
+        wanted = wheeled_base.open_commands(params, speeds, before, inputs)
+        command = drive.saturate(inputs["limits"], wanted)
         return Memory(belief), wheeled_base.wheel_outputs(command, belief)
 
     def actuate(
         self, params: OpenLoopParameters, plant: Plant, outputs: Signals, tick: Tick
     ) -> Plant:
-        ideal = kinematics.advance(plant.ideal, *_ideal_twist(params, tick), tick.dt)
+        move = kinematics.along_arc if params.robot.is_continuous else kinematics.advance
+        ideal = move(plant.ideal, *_ideal_twist(params, tick), tick.dt)
         return super().actuate(params, plant, outputs, tick)._replace(ideal=ideal)
 
     def signals(self, params: OpenLoopParameters, row: Row, tick: Tick) -> Signals:
@@ -121,7 +125,7 @@ class OpenLoop(wheeled_base.WheeledSystem):
             f"the {side} wheel's command, {first:g} to {last:g} rad/s, leaves its limits of "
             f"{low:g} to {high:g}, so the robot will not draw the programmed curve."
             for side, first, last, (low, high) in zip(
-                ("right", "left"), *ends, params.robot.limits, strict=True
+                ("right", "left"), *ends, params.robot.top_speeds(), strict=True
             )
             if not (low <= first <= high and low <= last <= high)
         ]

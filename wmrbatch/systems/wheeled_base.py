@@ -16,11 +16,11 @@ from wmrbatch.core.system import Reference, System, SystemParameters
 from wmrbatch.core.tick import Tick
 from wmrbatch.core.views import Panel, Scene, Track
 from wmrbatch.errors import InputError
-from wmrbatch.models.wheeled import drive, environment, estimator
+from wmrbatch.models.wheeled import drive, environment, estimator, feedforward, pose_sensor
 from wmrbatch.models.wheeled.drive import DriveState, Robot, Wheels
 from wmrbatch.models.wheeled.environment import Environment
 from wmrbatch.models.wheeled.estimator import Belief, Estimator
-from wmrbatch.models.wheeled.kinematics import Pose
+from wmrbatch.models.wheeled.kinematics import Pose, shifted
 from wmrbatch.models.wheeled.planner import Knot
 
 _LOST = 1e6  # m from the start: only a loop that has blown up gets this far
@@ -52,6 +52,7 @@ class Plant(NamedTuple):
     """The truth."""
 
     robot: DriveState
+    reading: pose_sensor.Reading | None
 
 
 class WheeledSystem(System):
@@ -67,6 +68,7 @@ class WheeledSystem(System):
     outputs: ClassVar[Mapping[str, str]] = {"wheel_cmd_r": "rad/s", "wheel_cmd_l": "rad/s"}
     simulated_inputs: ClassVar[Mapping[str, str]] = {
         "limits": "the command's limits are the robot's, so varying them moves the clip too",
+        "scale": "and so is the command that asks for 1 rad/s",
         "dither": "wmr-simulator adds the pose sensor's noise to dead reckoning",
     }
     units: ClassVar[Mapping[str, str]] = {
@@ -75,28 +77,41 @@ class WheeledSystem(System):
     }
 
     def sense(self, params: Any, plant: Any, tick: Tick) -> Signals:
-        sensors, robot = params.estimator, plant.robot
-        speed_noise = sensors.enc_angle_noise / tick.dt
-        right, left = (speed + tick.normal(speed_noise) for speed in robot.motors)
-        noise = pose_noise(sensors, tick)
+        believed, robot, reading = params.estimator, params.robot, plant.reading
+        speed_noise = believed.enc_angle_noise / tick.dt
+        right, left = (speed + tick.normal(speed_noise) for speed in plant.robot.encoders)
+        noise = Pose(0.0, 0.0)
+        if reading is None or believed.type == "dr":
+            noise = pose_sensor.noise(believed, tick, robot)
         return {
             **{"wheel_meas_r": right, "wheel_meas_l": left},
-            **pose_inputs(shifted(robot.pose, noise)),
-            **{"pose_is_new": 1.0, "limits": params.robot.limits, "dither": noise},
+            **pose_inputs(reading.pose if reading else shifted(plant.robot.pose, noise)),
+            "pose_is_new": reading.is_new if reading else 1.0,
+            **{"limits": robot.limits, "scale": robot.command_per_speed, "dither": noise},
         }
 
     def actuate(self, params: Any, plant: Any, outputs: Signals, tick: Tick) -> Any:
-        command = Wheels(outputs["wheel_cmd_r"], outputs["wheel_cmd_l"])
-        return plant._replace(robot=drive.drive(params.robot, plant.robot, command, tick))
+        command, reading = Wheels(outputs["wheel_cmd_r"], outputs["wheel_cmd_l"]), plant.reading
+        moved = drive.drive(params.robot, plant.robot, command, tick)
+        if reading:
+            error = pose_sensor.noise(params.estimator, tick, params.robot)
+            poses = plant.robot.pose, moved.pose
+            reading = pose_sensor.next_reading(params.robot, reading, *poses, error, tick.dt)
+        return plant._replace(robot=moved, reading=reading)
+
+    def chosen_units(self, params: Any) -> Mapping[str, str]:
+        return dict.fromkeys(self.outputs, command_unit(params))
 
     def memory_units(self, params: Any) -> Mapping[str, str]:
         return {
             **{"belief.pose.[xy]": "m", "belief.pose.theta": "rad", "*.covariance.tt": "rad²"},
-            **{"*.covariance.?t": "m·rad", "*.covariance.*": "m²", "wheel_pi.*.integral": "rad"},
+            **{"*.covariance.?t": "m·rad", "*.covariance.*": "m²", "belief.recent.*": "rad/s"},
+            "wheel_pi.*.integral": f"{command_unit(params)}·s".replace("/s·s", ""),
+            **{"planned.*": "rad/s", "held.wait": "s", "held.v": "m/s", "held.omega": "rad/s"},
         }
 
     def complete(self, params: Any) -> Any:
-        beliefs = params.estimator.believing(params.robot, params.start_pose)
+        beliefs = params.estimator.believing(params.robot, params.start_pose, params.time_step)
         return dataclasses.replace(params, estimator=beliefs)
 
     def reference(self, params: Any, times: np.ndarray) -> Reference:
@@ -106,6 +121,11 @@ class WheeledSystem(System):
                     f"robot.min_wheel_speed: the {side} wheel's lower limit, {low:g} rad/s, "
                     f"is not below its upper limit, {high:g}."
                 )
+        if (command_unit(params) == "rad/s") != (params.robot.max_command is None):
+            raise InputError(
+                "robot.command_unit=V or pwm and robot.max_command go together: the latter is the "
+                "command that asks for robot.max_wheel_speed."
+            )
         bounds = params.environment.bounds
         if bounds and not (bounds[0] < bounds[2] and bounds[1] < bounds[3]):
             raise InputError("environment.min must lie below environment.max in x and in y.")
@@ -133,14 +153,20 @@ def origin_near(start: Any) -> tuple[float, float]:
     return round(start.x, -1), round(start.y, -1)
 
 
-def pose_noise(sensor: Any, tick: Tick) -> Pose:
-    """A draw of the pose sensor's error."""
-    return Pose(*map(tick.normal, (sensor.noise_pos, sensor.noise_pos, sensor.noise_angle)))
+def first_plant(params: WheeledParameters) -> Plant:
+    """The robot at rest at its start."""
+    robot = drive.at_rest(params.robot, params.start_pose)
+    return Plant(robot, pose_sensor.first_reading(params.robot, robot.pose, params.robot.history()))
 
 
-def shifted(pose: Pose, by: Pose) -> Pose:
-    """The sum, part by part."""
-    return Pose(pose.x + by.x, pose.y + by.y, pose.theta + by.theta)
+def first_belief(params: WheeledParameters) -> Belief:
+    """The belief before any measurement."""
+    return estimator.first_belief(params.estimator, params.robot.history())
+
+
+def command_unit(params: WheeledParameters) -> str:
+    """The unit of the wheels' commands."""
+    return params.robot.command_unit or "rad/s"
 
 
 def pose_inputs(pose: Pose) -> dict[str, Scalar]:
@@ -167,6 +193,15 @@ def estimate(params: Any, belief: Belief, inputs: Signals, tick: Tick) -> tuple[
     if params.estimator.type == "dr":
         return belief, shifted(belief.pose, inputs["dither"])
     return belief, belief.pose
+
+
+def open_commands(params: Any, speeds: Wheels, before: Wheels, inputs: Signals) -> Wheels:
+    """The commands for wheels with no speed loop. `before` are the speeds wanted a step ago."""
+    believed, extra = params.estimator, Wheels()
+    if believed.compensate:
+        extra = feedforward.extra_commands(believed, speeds, before, params.time_step)
+    scales = feedforward.commands_per_speed(believed, inputs["scale"])
+    return Wheels(*(a * b + c for a, b, c in zip(scales, speeds, extra, strict=True)))
 
 
 def wheel_outputs(command: Wheels, belief: Belief) -> dict[str, Any]:
@@ -230,8 +265,8 @@ def robot_metrics(params: WheeledParameters) -> dict[str, Metric]:
 
     found = {
         "estimation_rmse": metrics.mean(squared_miss, "m").then(fastmath.sqrt),
-        "effort": metrics.mean(squared_command, "rad/s").then(fastmath.sqrt),
-        "jitter": metrics.rms_change(["wheel_cmd_r", "wheel_cmd_l"], "rad/s"),
+        "effort": metrics.mean(squared_command, command_unit(params)).then(fastmath.sqrt),
+        "jitter": metrics.rms_change(["wheel_cmd_r", "wheel_cmd_l"], command_unit(params)),
         "saturation_share": metrics.mean("_saturated"),
     }
     if not params.environment.is_empty:
@@ -249,14 +284,20 @@ def pose_panels(estimated: bool = True) -> tuple[Panel, ...]:
 
 def robot_panels(params: Any) -> tuple[Panel, ...]:
     """The panels of `robot_signals` and `error_signals`."""
-    right, left = params.robot.limits
+    commands = []
+    for side, limits in zip(("Right", "Left"), params.robot.limits, strict=True):
+        command, *speeds = (f"wheel{kind}_{side[0].lower()}" for kind in ("_cmd", "", "_meas"))
+        if command_unit(params) == "rad/s":
+            commands.append(Panel(f"{side} wheel", (command, *speeds), "t", limits, "command"))
+        else:
+            commands.append(Panel(f"{side} command", (command,), "t", limits, "command"))
+            commands.append(Panel(f"{side} wheel", tuple(speeds), topic="command"))
     return (
         *pose_panels(),
         Panel("Position error", ("position_error",), topic="error"),
         Panel("x and y error", ("x_error", "y_error"), topic="error"),
         Panel("Heading error", ("theta_error",), topic="error"),
-        Panel("Right wheel", ("wheel_cmd_r", "wheel_r", "wheel_meas_r"), "t", right, "command"),
-        Panel("Left wheel", ("wheel_cmd_l", "wheel_l", "wheel_meas_l"), "t", left, "command"),
+        *commands,
     )
 
 

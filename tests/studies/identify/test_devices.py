@@ -74,7 +74,7 @@ def test_one_step_gives_the_lag_but_not_the_dead_band(identify):
     assert not fitted(result).determined["motor.dead_band"]
     assert_near(result, {"robot.time_constant": 0.12, "motor.gain": 0.12 * 170 / 200}, 0.05)
     largest = result.table("errors").query("run == 'all'").set_index("stage")["max"]
-    assert largest["held_out"] > 5 * largest["fitted"]  # the second half never saw the rise
+    assert np.isnan(largest["held_out"])  # the second half never saw the rise
 
 
 @pytest.mark.parametrize(

@@ -188,7 +188,8 @@ def test_commands_give_lag_delay_and_limit_and_the_fit_can_be_tuned(identify, tm
     (tmp_path / "robot.yaml").write_text("estimator: {wheel_radius: 0.02}\nsim_time: 1\n")
     problem = [tmp_path / "robot.yaml", tmp_path / "fit/fit.yaml"]
     run = wmrbatch.simulate(problem=problem, rollouts=64, keep=0)
-    assert run.config["robot"]["delay_steps"] * run.config["time_step"] == pytest.approx(0.04)
+    assert run.config["robot"]["delay"] == pytest.approx(0.04, rel=0.02)
+    assert run.config["time_step"] == 0.01
     assert run.config["estimator"]["wheel_radius"] == run.config["robot"]["wheel_radius"]
     track, drawn = fitted(result).loc["robot.base_diameter"], run.rollouts["robot.base_diameter"]
     assert drawn.between(track.low - 1e-6, track.high + 1e-6).all()

@@ -1,7 +1,9 @@
 import numpy as np
 import pytest
+import toy_systems
 from scipy import stats
 
+import wmrbatch
 from wmrbatch import InputError
 from wmrbatch.settings import nested
 from wmrbatch.settings.config import resolve
@@ -120,3 +122,20 @@ def test_null_takes_an_entry_out():
 def test_bad_input_names_the_key_and_the_cause(vary, message):
     with pytest.raises(InputError, match=message):
         spread_of(vary)
+
+
+@pytest.mark.parametrize("sampling", ["random", "sobol"])
+def test_keys_that_follow_one_cause_are_correlated_and_keep_their_own_spread(sampling):
+    vary = {
+        "drift": {"std": 2, "follows": {"heat": 0.9}},
+        "wall": {"std": 1, "follows": {"heat": -0.5, "age": 0.6}},
+    }
+    table = wmrbatch.simulate(
+        system=toy_systems.Walk, vary=vary, sampling=sampling, rollouts=2**14
+    ).rollouts
+    assert table["drift"].corr(table["wall"]) == pytest.approx(-0.45, abs=0.02)
+    assert table[["drift", "wall"]].std().tolist() == pytest.approx([2, 1], rel=0.02)
+    with pytest.raises(wmrbatch.InputError, match="more than 1"):
+        wmrbatch.simulate(
+            system=toy_systems.Walk, vary={"drift": {"std": 1, "follows": {"a": 1.1}}}
+        )

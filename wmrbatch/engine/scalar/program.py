@@ -12,6 +12,7 @@ blocks: each operation knows what it `varies` with, so a printer puts it in the 
 it can be in.
 """
 
+import statistics
 from collections.abc import Container, Iterable, Mapping, Sequence
 from typing import Any, NamedTuple, TypeAlias
 
@@ -135,13 +136,22 @@ class Builder:
         if kind == "bool":  # a vector of them has no addresses
             numbers = [self.apply("convert", value, kind="int32") for value in values]
             return self.apply("ne", self.lookup(numbers, index), self.constant(0, "int32"))
-        sources = [source for value in values if (source := self.source(value))]
-        if len(sources) < len(values) or len({array for array, _ in sources}) > 1:
+        sources = [self.source(value) or (-1, 0) for value in values]
+        array = statistics.mode(array for array, _ in sources)
+        others = [k for k, source in enumerate(sources) if source[0] != array]
+        if array < 0 or len(others) > len(values) // 8:
             return self.add("lookup", kind, self.add("table", kind, *values), index)
-        # They are in memory already, so the code need not grow with their number.
-        if [place for _, place in sources] != list(range(len(values))):
-            index = self.lookup([self.constant(place, "int32") for _, place in sources], index)
-        return self.add("lookup", kind, sources[0][0], index)
+        # Nearly all are in memory already, so the code need not grow with their number.
+        places = [place if own == array else 0 for own, place in sources]
+        moved = index
+        if places != list(range(len(values))):
+            moved = self.lookup([self.constant(place, "int32") for place in places], index)
+        found = self.add("lookup", kind, array, moved)
+        for k in others:
+            found = self.apply(
+                "select", self.apply("eq", index, self.constant(k, "int32")), values[k], found
+            )
+        return found
 
     def open_loop(self, firsts: Sequence[int]) -> tuple[int, list[int]]:
         """A new loop's counter, and the values that it carries."""

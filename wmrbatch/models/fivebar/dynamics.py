@@ -18,13 +18,10 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from wmrbatch.core import fastmath
 from wmrbatch.core.parameters import Scalar, number
 from wmrbatch.models.fivebar import geometry
 from wmrbatch.models.fivebar.geometry import Linkage, Links, Planar, cross, dot
-
-Pair: TypeAlias = tuple[Scalar, Scalar]
-"""One number for each joint."""
+from wmrbatch.models.friction import MassMatrix, Pair, speeds_after_friction
 
 TipForce: TypeAlias = Callable[[Planar, Planar], Planar]
 """The outside force on the tip, given its position and velocity."""
@@ -56,18 +53,6 @@ class Motion(NamedTuple):
     q2: Scalar
     dq1: Scalar = 0.0
     dq2: Scalar = 0.0
-
-
-class MassMatrix(NamedTuple):
-    """The entries of the symmetric M(q), in kg·m²."""
-
-    m11: Scalar
-    m12: Scalar
-    m22: Scalar
-
-    def times(self, first: Scalar, second: Scalar) -> Pair:
-        """The product with a vector."""
-        return self.m11 * first + self.m12 * second, self.m12 * first + self.m22 * second
 
 
 def links_at(q1: Scalar, q2: Scalar, linkage: Linkage) -> Links:
@@ -145,28 +130,6 @@ def kinetic_energy(mechanism: Mechanism, motion: Motion) -> Scalar:
     return 0.5 * (momentum1 * motion.dq1 + momentum2 * motion.dq2)
 
 
-def speeds_after_friction(mass: MassMatrix, momentum: Pair, limit: Scalar) -> Pair:
-    """The v with M v = momentum + λ, where the friction impulses λ are at most `limit` in size.
-
-    A joint that slides has λ = −`limit` sign(v); one that sticks has v exactly zero. λ minimises
-    the kinetic energy over a box. For two joints that needs no iteration: free one λ of its bounds,
-    and the other is a clipped number; the freed one, clipped in turn, is then exact.
-    """
-
-    def excess(value: Scalar) -> Array:
-        return value - fastmath.clip(value, -limit, limit)
-
-    p1, p2 = momentum
-    ratio1, ratio2 = mass.m12 / mass.m22, mass.m12 / mass.m11
-    net1 = p1 - fastmath.clip(p1 - ratio1 * excess(p2), -limit, limit)
-    net2 = p2 - fastmath.clip(p2 - ratio2 * excess(p1), -limit, limit)
-    scale = 1 / (mass.m11 * mass.m22 - mass.m12 * mass.m12)
-    return (
-        excess(p1 - ratio1 * net2) * mass.m22 * scale,
-        excess(p2 - ratio2 * net1) * mass.m11 * scale,
-    )
-
-
 def advance(
     mechanism: Mechanism,
     motion: Motion,
@@ -181,8 +144,8 @@ def advance(
 
         (M + b h) q̇⁺ = M q̇ + (τ + Jᵀ F − c) h + friction impulse,    q⁺ = q + q̇⁺ h
 
-    The proximal links are carried along and turned a little each time, because XLA would compute
-    their sines anew for each use. The turns are summed apart from q, where float32 would lose them.
+    The proximal links are carried along and turned a little each time, which is cheaper than
+    their sines. The turns are summed apart from q, where float32 would lose them.
     """
     short = dt * (1 / substeps)
 
@@ -219,7 +182,7 @@ def _next_speeds(
     return speeds_after_friction(
         MassMatrix(mass.m11 + drag, mass.m12, mass.m22 + drag),
         (momentum1 + torque1 * dt, momentum2 + torque2 * dt),
-        mechanism.coulomb_friction * dt,
+        (mechanism.coulomb_friction * dt,) * 2,
     )
 
 

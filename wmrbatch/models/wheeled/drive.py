@@ -1,23 +1,17 @@
-"""The differential-drive robot: speed limits, command delay, motor lag, slip and motion."""
+"""The differential-drive robot: command delay, motors, encoders, slip and motion."""
 
+import math
 from typing import NamedTuple
 
 from wmrbatch.core import fastmath
-from wmrbatch.core.parameters import Parameters, Scalar, number
+from wmrbatch.core.parameters import Scalar, number
 from wmrbatch.core.tick import Tick
 from wmrbatch.models import motor
-from wmrbatch.models.delay import MAX_DELAY_STEPS, DelayLine, delay_line, delay_step
+from wmrbatch.models.delay import Transit
 from wmrbatch.models.wheeled import kinematics
 from wmrbatch.models.wheeled.kinematics import Pose
-
-Limits = tuple[Scalar, Scalar]
-
-
-class Wheels(NamedTuple):
-    """A value for each wheel."""
-
-    right: Scalar = 0.0
-    left: Scalar = 0.0
+from wmrbatch.models.wheeled.motors import Limits, Motors, Wheels, spin
+from wmrbatch.models.wheeled.pose_sensor import PoseSensor
 
 
 class Geometry(NamedTuple):
@@ -38,24 +32,17 @@ class Geometry(NamedTuple):
         return Wheels(right * (1 / self.multiplier.right), left * (1 / self.multiplier.left))
 
 
-class Robot(Parameters):
-    """The true robot. A wheel's own limit wins over the common one; an unset lower is −upper."""
+class Robot(PoseSensor, Motors):
+    """The true robot."""
 
-    wheel_radius: float = number("m", above=0, role="plant")
+    wheel_radius: float = number("m", above=0, role="plant", assumed=True)
     wheel_radius_multiplier_r: float = number(default=1.0, above=0)
     wheel_radius_multiplier_l: float = number(default=1.0, above=0)
-    base_diameter: float = number("m", above=0, role="plant")
+    base_diameter: float = number("m", above=0, role="plant", assumed=True)
     body_radius: float = number("m", default=0.0, at_least=0)
-    max_wheel_speed: float = number("rad/s", above=0, role="plant")
-    max_wheel_speed_r: float | None = number("rad/s", default=None, above=0, role="plant")
-    max_wheel_speed_l: float | None = number("rad/s", default=None, above=0, role="plant")
-    min_wheel_speed: float | None = number("rad/s", default=None)
-    min_wheel_speed_r: float | None = number("rad/s", default=None)
-    min_wheel_speed_l: float | None = number("rad/s", default=None)
-    time_constant: float = number("s", default=0.0, at_least=0, role="plant")
-    delay_steps: int = number("steps", default=0, at_least=0, at_most=MAX_DELAY_STEPS, role="delay")
-    slip_r: float = number(default=0.0, at_least=0, at_most=1, role="plant")
-    slip_l: float = number(default=0.0, at_least=0, at_most=1, role="plant")
+    slip_r: float = number(default=0.0, at_least=0, at_most=1, role="plant", assumed=True)
+    slip_l: float = number(default=0.0, at_least=0, at_most=1, role="plant", assumed=True)
+    encoder_counts: float | None = number("1/turn", default=None, at_least=1, assumed=True)
 
     @property
     def geometry(self) -> Geometry:
@@ -64,18 +51,11 @@ class Robot(Parameters):
         return Geometry(self.wheel_radius, self.base_diameter, multiplier)
 
     @property
-    def limits(self) -> tuple[Limits, Limits]:
-        """The lowest and highest command of the right wheel, and of the left."""
-
-        def of_wheel(low: Scalar | None, high: Scalar | None) -> Limits:
-            high = self.max_wheel_speed if high is None else high
-            low = self.min_wheel_speed if low is None else low
-            return -high if low is None else low, high
-
-        return (
-            of_wheel(self.min_wheel_speed_r, self.max_wheel_speed_r),
-            of_wheel(self.min_wheel_speed_l, self.max_wheel_speed_l),
-        )
+    def is_continuous(self) -> bool:
+        """Whether it has more than wmr-simulator's robot, whose speeds jump once in each step."""
+        own = self.max_command, self.turn_time_constant, self.understeer, self.encoder_counts
+        each = map(self.each, ("motor_gain", "dead_band", "breakaway", "max_wheel_acceleration"))
+        return any(x is not None for x in (self.delay, *own, *each))
 
 
 class DriveState(NamedTuple):
@@ -83,13 +63,23 @@ class DriveState(NamedTuple):
 
     pose: Pose
     motors: Wheels  # rad/s, before slip
-    in_transit: tuple[DelayLine, DelayLine]  # commands that have yet to arrive
+    in_transit: tuple[Transit, Transit]  # commands that have yet to arrive
+    counted: Wheels | None = None  # rad/s over the last step, as the encoders have it
+    part_count: Wheels | None = None  # how far each encoder is from its last whole count
+
+    @property
+    def encoders(self) -> Wheels:
+        """The speeds that the encoders give, before their noise."""
+        return self.counted or self.motors
 
 
 def at_rest(robot: Robot, pose: Pose) -> DriveState:
     """The robot standing still at `pose`."""
-    line = delay_line(robot.delay_steps)
-    return DriveState(Pose(pose.x, pose.y, fastmath.wrap(pose.theta)), Wheels(), (line, line))
+    pose, line = Pose(pose.x, pose.y, fastmath.wrap(pose.theta)), robot.nothing_sent()
+    counted = Wheels() if robot.is_continuous else None
+    return DriveState(
+        pose, Wheels(), (line, line), counted, None if robot.encoder_counts is None else Wheels()
+    )
 
 
 def saturate(limits: tuple[Limits, Limits], command: Wheels) -> Wheels:
@@ -106,15 +96,36 @@ def is_saturated(robot: Robot, command: Wheels) -> Scalar:
 
 def drive(robot: Robot, state: DriveState, command: Wheels, tick: Tick) -> DriveState:
     """The robot one step later, given a command that is within its limits."""
-    line_r, due_r = delay_step(state.in_transit[0], command.right)
-    line_l, due_l = delay_step(state.in_transit[1], command.left)
-    factor = motor.lag_factor(robot.time_constant, tick.dt)
-    motors = Wheels(
-        motor.lag(state.motors.right, due_r, factor), motor.lag(state.motors.left, due_l, factor)
-    )
+    state, mean = turn_wheels(robot, state, command, tick.dt)
     ground = Wheels(
-        motors.right * (1 - tick.uniform(robot.slip_r)),
-        motors.left * (1 - tick.uniform(robot.slip_l)),
+        mean.right * (1 - tick.uniform(robot.slip_r)), mean.left * (1 - tick.uniform(robot.slip_l))
     )
-    pose = kinematics.advance(state.pose, *robot.geometry.twist(ground), tick.dt)
-    return DriveState(pose, motors, (line_r, line_l))
+    move = kinematics.along_arc if robot.is_continuous else kinematics.advance
+    return state._replace(pose=move(state.pose, *robot.geometry.twist(ground), tick.dt))
+
+
+def turn_wheels(
+    robot: Robot, state: DriveState, command: Wheels, dt: Scalar
+) -> tuple[DriveState, Wheels]:
+    """The motors and encoders one step later, and the wheels' mean speeds in that step."""
+    line_r, right = robot.send(state.in_transit[0], command.right, dt)
+    line_l, left = robot.send(state.in_transit[1], command.left, dt)
+    state = state._replace(in_transit=(line_r, line_l))
+    if not robot.is_continuous:
+        factor, before = motor.lag_factor(robot.time_constant, dt), state.motors
+        speeds = Wheels(
+            motor.lag(before.right, right.newer, factor), motor.lag(before.left, left.newer, factor)
+        )
+        return state._replace(motors=speeds), speeds
+
+    speeds, mean = spin(robot, state.motors, (right, left), dt)
+    state = state._replace(motors=speeds, counted=mean)
+    if robot.encoder_counts is None or state.part_count is None:
+        return state, mean
+    per_speed = robot.encoder_counts * dt / math.tau
+    exact = [part + speed * per_speed for part, speed in zip(state.part_count, mean, strict=True)]
+    counts = [fastmath.whole_counts(x) for x in exact]
+    return state._replace(
+        counted=Wheels(*(count * (1 / per_speed) for count in counts)),
+        part_count=Wheels(*(x - count for x, count in zip(exact, counts, strict=True))),
+    ), mean

@@ -58,3 +58,14 @@ def advance(pose: Pose, speed: Scalar, turn_rate: Scalar, dt: Scalar) -> Pose:
     """One Euler step: move along the old heading, then turn."""
     dx, dy = displacement(pose.theta, speed * dt)
     return Pose(pose.x + dx, pose.y + dy, fastmath.wrap(pose.theta + turn_rate * dt))
+
+
+def along_arc(pose: Pose, speed: Scalar, turn_rate: Scalar, dt: Scalar) -> Pose:
+    """One step of second order: move along the heading at its middle."""
+    dx, dy = displacement(pose.theta + turn_rate * (dt / 2), speed * dt)
+    return Pose(pose.x + dx, pose.y + dy, fastmath.wrap(pose.theta + turn_rate * dt))
+
+
+def shifted(pose: Pose, by: Pose) -> Pose:
+    """The sum, part by part."""
+    return Pose(pose.x + by.x, pose.y + by.y, pose.theta + by.theta)

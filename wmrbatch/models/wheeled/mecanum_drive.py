@@ -10,7 +10,7 @@ from wmrbatch.core import fastmath
 from wmrbatch.core.parameters import Parameters, Scalar, Vector, fields, number
 from wmrbatch.core.tick import Tick
 from wmrbatch.models import motor
-from wmrbatch.models.delay import MAX_DELAY_STEPS, DelayLine, delay_line, delay_step
+from wmrbatch.models.delay import Delayed, Transit
 from wmrbatch.models.wheeled import kinematics, mecanum, speed_curve
 from wmrbatch.models.wheeled.kinematics import Pose
 from wmrbatch.models.wheeled.speed_curve import Measurement
@@ -29,7 +29,7 @@ class Trim(Vector):
     back: float = number("counts")
 
 
-class Robot(Parameters):
+class Robot(Delayed):
     """The true robot. Its speed tables describe the left motors, at battery level 1."""
 
     wheel_radius: float = number("m", above=0, role="plant")
@@ -47,7 +47,6 @@ class Robot(Parameters):
     imbalance: float = number(above=-1, role="plant")  # the right side's weakness beyond its trim
     battery: float = number(above=0, role="plant")
     time_constant: float = number("s", at_least=0, role="plant")
-    delay_steps: int = number("steps", at_least=0, at_most=MAX_DELAY_STEPS, role="delay")
     slip: float = number(at_least=0, at_most=1, role="plant", assumed=True)
     turn_slip: float = number(at_least=0, at_most=1, role="plant", assumed=True)
     turn_slip_time: float = number("s", at_least=0, assumed=True)
@@ -81,14 +80,14 @@ class DriveState(NamedTuple):
 
     pose: Pose
     motors: Four  # rad/s, before slip
-    in_transit: tuple[DelayLine, ...]  # commands that have yet to arrive
+    in_transit: tuple[Transit, ...]  # commands that have yet to arrive
     turn_slip: Scalar  # the share of the turn rate that the floor takes now
 
 
 def at_rest(robot: Robot, pose: Pose) -> DriveState:
     """The robot standing still at `pose`."""
     pose = Pose(pose.x, pose.y, fastmath.wrap(pose.theta))
-    return DriveState(pose, (0.0,) * 4, (delay_line(robot.delay_steps),) * 4, 0.0)
+    return DriveState(pose, (0.0,) * 4, (robot.nothing_sent(),) * 4, 0.0)
 
 
 def wheel_speeds_for(model: Any, vx: Scalar, vy: Scalar, turn_rate: Scalar) -> Four:
@@ -125,7 +124,8 @@ def steady_speeds(robot: Robot, commands: Four) -> Four:
 
 def drive(robot: Robot, state: DriveState, commands: Four, tick: Tick) -> DriveState:
     """The robot one step later, given commands that are within its limit."""
-    in_transit, due = zip(*map(delay_step, state.in_transit, commands), strict=True)
+    sent = [robot.send(*pair, tick.dt) for pair in zip(state.in_transit, commands, strict=True)]
+    in_transit, due = tuple(x for x, _ in sent), tuple(arrival.mean for _, arrival in sent)
     factor = motor.lag_factor(robot.time_constant, tick.dt)
     steady = steady_speeds(robot, due)
     motors = tuple(motor.lag(u, to, factor) for u, to in zip(state.motors, steady, strict=True))

@@ -55,9 +55,12 @@ def warnings_of(run: RunFolder) -> list[str]:
     """The run's own warnings, and one for the parameters that are still assumed."""
     found = list(run.info.get("warnings", ()))
     if assumed := run.info.get("assumed"):
-        values = (f"{key} = {wording.quantity(x, run.unit(key))}" for key, x in assumed.items())
+        values = (
+            f"{key} = {'none' if x is None else wording.quantity(x, run.unit(key))}"
+            for key, x in assumed.items()
+        )
         found.append(
-            f"these parameters are assumed, not measured: {wording.listed(values)}. "
+            f"these parameters are assumed, not measured: {', '.join(values)}. "
             "Replace them with your device's before you rely on the figures."
         )
     return found

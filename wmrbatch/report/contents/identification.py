@@ -10,6 +10,7 @@ from wmrbatch.report.motion import spread
 from wmrbatch.report.source import RunFolder
 
 _STAGES = {"nominal": "nominal", "fitted": "fitted", "held_out": "left out"}
+_ABSENT = "the logs show none"  # the note of a term that the fit did not need
 _MOST_CHARTS = 30  # of logs
 
 
@@ -30,6 +31,7 @@ def document(run: RunFolder) -> Document:
 
 
 def _verdicts(overall: pd.DataFrame, fit: pd.DataFrame) -> list[Verdict]:
+    fit = fit[fit["note"] != _ABSENT]
     determined = f"The logs determine {fit['determined'].sum()} of {len(fit)} parameters."
     if overall.empty:
         return [Verdict(determined)]
@@ -51,6 +53,8 @@ def _parameters(run: RunFolder, fit: pd.DataFrame) -> Table:
             *(row["parameter"], row["unit"], wording.number(row["nominal"], 5)),
             wording.number(row["value"], 5)
             if row["determined"]
+            else "none seen"
+            if row["note"] == _ABSENT
             else Verdict("not determined", "bad"),
             wording.interval(row["low"], row["high"]),
         )
@@ -61,7 +65,7 @@ def _parameters(run: RunFolder, fit: pd.DataFrame) -> Table:
         if run.info.get("resampling")
         else []
     )
-    remarked = fit[fit["note"] != ""]
+    remarked = fit[~fit["note"].isin(["", _ABSENT])]
     notes += [f"{x}: {y}." for x, y in zip(remarked["parameter"], remarked["note"], strict=True)]
     header = ("parameter", "unit", "nominal", "fitted", "95% interval")
     return Table("Parameters", header, rows, 2, " ".join(notes))

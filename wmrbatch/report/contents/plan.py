@@ -34,7 +34,9 @@ def document(request: Request) -> Document:
     columns = {f"{column}_ref": x for column, x in problem.reference.items()}
     rows = spread(len(problem.times), _ROWS)
     signals = {k: x[rows] for k, x in problem.to_world({"t": problem.times, **columns}).items()}
-    units = {key: signal_units(problem.system).get(key, "") for key in signals} | {"t": "s"}
+    units = {key: signal_units(problem.system, problem.params).get(key, "") for key in signals} | {
+        "t": "s"
+    }
 
     views = read_views(dataclasses.asdict(problem.system.views(problem.params)), units)
     panels = [dataclasses.replace(panel, topic="plan") for panel in views.panels]

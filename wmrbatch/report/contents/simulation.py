@@ -77,7 +77,8 @@ def spread_table(run: RunFolder) -> list[Table]:
     described: dict[str, list[str]] = {}
     for setting, value in run.settings.items():
         if setting.startswith("vary.") and value not in (None, {}):
-            key, _, field = setting.removeprefix("vary.").rpartition(".")
+            key, follows, cause = setting.removeprefix("vary.").partition(".follows.")
+            key, _, field = (key, "", f"follows {cause}") if follows else key.rpartition(".")
             described.setdefault(key, []).append(f"{field} {wording.number(value)}")
     rows = [(key, run.unit(key), ", ".join(words)) for key, words in described.items()]
     header = ("parameter", "unit", "drawn with")

@@ -17,7 +17,7 @@ from wmrbatch.settings import typed
 from wmrbatch.settings.config import Config, resolve
 from wmrbatch.settings.problem_file import read_problem_files
 from wmrbatch.settings.request import Request
-from wmrbatch.studies.identify import outputs
+from wmrbatch.studies.identify import outputs, stages
 from wmrbatch.studies.identify.findings import Findings
 from wmrbatch.studies.identify.settings import IdentifySettings
 
@@ -27,14 +27,15 @@ _POOR = 0.5  # of a signal's own spread; a larger error means that the model doe
 def run(request: Request) -> Result:
     """Fit the model. Nothing is written before that, because the fit can still refuse a log."""
     config, model = resolve_model(request)
-    tables = read_tables(config.settings.log)
-    with jax.enable_x64(True):
+    with jax.enable_x64(True), stages.shown(request.progress):
+        tables = read_tables(config.settings.log)
         findings = model.identify(tables, config.settings, config.problem.params)
+        stages.begin("held-out data")
         models = outputs.predictions(findings.comparisons)
     errors = outputs.error_table(findings, models)
     motion, units = outputs.motion_table(findings, models)
     frames = {
-        "fit": pd.DataFrame(findings.estimates),
+        "fit": pd.DataFrame(findings.estimates).drop(columns="follows"),
         "errors": errors,
         "motion": motion,
         "columns": outputs.column_table(findings.logs),

@@ -1,18 +1,20 @@
 """`model=diffdrive`: radii and track, noise and slip, and with commands the motors too."""
 
+import math
 from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 
-from wmrbatch.errors import InputError
-from wmrbatch.logs.quantities import Quantity
-from wmrbatch.logs.signals import Log
+from wmrbatch.logs.columns import find_columns
+from wmrbatch.logs.quantities import TIME
+from wmrbatch.logs.signals import Log, read_log
 from wmrbatch.logs.table import Table
 from wmrbatch.models.wheeled import kinematics
 from wmrbatch.models.wheeled.drive import Robot
-from wmrbatch.studies.identify import noise
-from wmrbatch.studies.identify.findings import Estimate, Findings, estimate
+from wmrbatch.studies.identify import noise, stages, wheel_motors
+from wmrbatch.studies.identify.clocks import LATENCY
+from wmrbatch.studies.identify.findings import Estimate, Findings
 from wmrbatch.studies.identify.geometry import RADIUS, Contrast, Geometry, identify_geometry
 from wmrbatch.studies.identify.odometry import (
     POSE,
@@ -23,28 +25,15 @@ from wmrbatch.studies.identify.odometry import (
     wheel_quantities,
 )
 from wmrbatch.studies.identify.problem import Values
-from wmrbatch.studies.identify.response import (
-    DEAD_BAND,
-    GAIN,
-    Response,
-    agreement,
-    fit_response,
-    refuse_flipped,
-    report_response,
-    response,
-)
+from wmrbatch.studies.identify.response import counts_per_turn
 from wmrbatch.studies.identify.settings import IdentifySettings
 
 SYSTEM, ROBOT = "diffdrive", Robot
 _TRACK = "robot.base_diameter"
 _WHEELS = ("r", "l")
-_COMMANDS = ("wheel_cmd_r", "wheel_cmd_l")
-_QUANTITIES = (
-    *POSE,
-    *wheel_quantities("r"),
-    *wheel_quantities("l"),
-    *(Quantity(f"wheel_cmd_{w}", "speed", f"cmd_{w} rpm_cmd_{w}") for w in _WHEELS),
-)
+_SLIGHT = 0.02  # slip that changes nothing, whatever it is
+_ENCODERS = (*wheel_quantities("r"), *wheel_quantities("l"))
+_QUANTITIES = (*POSE, *_ENCODERS, *wheel_motors.QUANTITIES)
 
 
 def _twist(rolled: Any, track: Any) -> tuple[Any, Any, Any]:
@@ -61,24 +50,77 @@ _GEOMETRY = Geometry(
 def identify(tables: Sequence[Table], settings: IdentifySettings, params: Any) -> Findings:
     """Fit all that the logs' columns allow."""
     robot = params.robot
+    columns = set(find_columns(tables[0], (TIME, *_QUANTITIES), settings.log.columns))
+    if not columns & {x.name for x in _ENCODERS} and columns & {
+        x.name for x in wheel_motors.QUANTITIES
+    }:
+        return wheel_motors.from_poses(
+            [read_log(x, _QUANTITIES, settings.log) for x in tables], params
+        )
     radii = [robot.wheel_radius * multiplier for multiplier in robot.geometry.multiplier]
     findings, data, values = identify_geometry(
-        _GEOMETRY, tables, _QUANTITIES, settings.log, radii, robot.base_diameter
+        _GEOMETRY,
+        tables,
+        _QUANTITIES,
+        settings.log,
+        radii,
+        robot.base_diameter,
+        robot.pose_latency or 0.0,
     )
     for key in (RADIUS, f"{RADIUS}_multiplier_r", f"{RADIUS}_multiplier_l", _TRACK):
         findings.adopt(key, believed=key.replace("robot.", "estimator."))
-    _add_noise(findings, data, values, params)
-    if any(name in log.signals for log in findings.logs for name in _COMMANDS):
-        _add_motors(findings, settings, params)
+    stages.begin("noise")
+    counts = _counts(findings.logs, settings)
+    _add_sensors(findings, data, counts, robot)
+    _add_noise(findings, data, values, counts, params)
+    if any(wheel_motors.has_commands(log) for log in findings.logs):
+        wheel_motors.from_wheels(findings, params, averaged=counts is not None)
     return findings
 
 
-def _add_noise(findings: Findings, data: Odometry, values: Values, params: Any) -> None:
+def _counts(logs: Sequence[Log], settings: IdentifySettings) -> float | None:
+    """The encoders' resolution: as given for whole ticks, or as the speeds show it."""
+    name = wheel_names(logs[0], _WHEELS)[0]
+    if name.startswith("ticks"):
+        ticks = logs[0].signals[name].values * (settings.log.ticks_per_turn or 1) / math.tau
+        return settings.log.ticks_per_turn if np.abs(ticks - ticks.round()).max() < 1e-3 else None
+    found = [counts_per_turn(log, name) for log in logs if name in log.signals]
+    return max((x for x in found if x), default=None)
+
+
+def _add_sensors(findings: Findings, data: Odometry, counts: float | None, robot: Robot) -> None:
+    """The pose's latency and rate, and the encoders' resolution."""
+    latency = findings.row(LATENCY)
+    if latency.determined:
+        findings.settings[LATENCY] = latency.value
+    if latency.determined and latency.value:
+        findings.adopt(LATENCY)
+        findings.settings["estimator.compensate"] = True
+    period = np.median(np.diff(data.t)[np.diff(data.run) == 0])
+    log = findings.logs[0]
+    # Poses that come with every row may come faster still on the robot.
+    is_slow = period > 1.5 * log.signals[wheel_names(log, _WHEELS)[0]].period
+    shown = {
+        "pose_rate": ("Hz", 1 / period if is_slow else None),
+        "encoder_counts": ("1/turn", counts),
+    }
+    for name, (unit, value) in shown.items():
+        if value:
+            nominal = getattr(robot, name) or math.inf
+            findings.mention(
+                Estimate(f"robot.{name}", unit, nominal, value, 0.0, value, value, True)
+            )
+            findings.adopt(f"robot.{name}")
+
+
+def _add_noise(
+    findings: Findings, data: Odometry, values: Values, counts: float | None, params: Any
+) -> None:
     radii = values[RADIUS] * np.asarray(_GEOMETRY.multipliers(values))
     expected = _twist((data.turned_between_poses() * radii).T, values[_TRACK])
     ahead, left, turn = data.moved_between_poses().T - expected
     angles = [wheel_angle(log, name) for log in findings.logs for name in wheel_names(log, _WHEELS)]
-    encoder, encoder_walk = noise.encoder_variances(angles)
+    encoder, encoder_walk = noise.encoder_variances(angles, math.tau / counts if counts else 0.0)
     sensors = {
         "noise_pos": ("m", np.mean([noise.pose_variance(e, data.run) for e in (ahead, left)], 0)),
         "noise_angle": ("rad", noise.pose_variance(turn, data.run)),
@@ -93,51 +135,26 @@ def _add_noise(findings: Findings, data: Odometry, values: Values, params: Any) 
     per_step = np.median([angle.period for angle in angles]) / params.time_step
     rolled = kinematics.inverse(ahead, turn, 1.0, values[_TRACK])
     for index, wheel in enumerate(_WHEELS):
-        variance = noise.slip_variance(rolled[index] / radii[index], data, index, encoder_walk)
+        mismatch = rolled[index] / radii[index]
+        mismatch = mismatch - noise.systematic_part(mismatch, data)
+        variance = noise.slip_variance(mismatch, data, index, encoder_walk)
         nominal = getattr(params.robot, f"slip_{wheel}")
-        row = noise.level(f"robot.slip_{wheel}", "", nominal, variance * per_step)
+        row = noise.level(f"robot.slip_{wheel}", "", nominal, variance * per_step, signed=False)
+        unknown = Estimate(row.parameter, "", nominal, nominal)
         if row.high > 1:
-            advice = "the poses are too noisy, or the logs too short, to show slip"
-            row = Estimate(row.parameter, "", nominal, nominal, note=advice)
+            row = unknown._replace(
+                note="the poses are too noisy, or the logs too short, to show slip"
+            )
+        elif row.low > _SLIGHT and noise.drifts_steadily(mismatch, data):
+            note = "the wheel and the poses part steadily, and not at random"
+            row = unknown._replace(note=note)
         elif row.determined:
-            row = row._replace(note=row.note or f"for time_step={params.time_step:g}")
+            row = row._replace(
+                value=row.value * (row.low > 0),
+                note=row.note or f"for time_step={params.time_step:g}",
+            )
         findings.add([row])
-        findings.adopt(row.parameter)
-
-
-def _add_motors(findings: Findings, settings: IdentifySettings, params: Any) -> None:
-    responses = [
-        one
-        for run, log in enumerate(findings.logs)
-        if any(name in log.signals for name in _COMMANDS)
-        for one in _responses(run, log)
-    ]
-    result = fit_response(responses, params.robot, settings.motor, params.time_step)
-    report_response(findings, result, responses, params.time_step)
-    gain, dead_band = estimate(result, GAIN), estimate(result, DEAD_BAND)
-    findings.estimates += [row for row in (gain, dead_band) if row.determined]
-    if gain.low > 1.1 or gain.high < 0.9:
-        findings.warnings.append(
-            f"the wheels turn {gain.value:.3g} times as fast as commanded, while the simulated "
-            "robot's follow their command. Are the commands in the unit shown?"
-        )
-
-
-def _responses(run: int, log: Log) -> list[Response]:
-    names = wheel_names(log, _WHEELS)
-
-    def paired(commands: Sequence[str]) -> list[Response]:
-        return [
-            response(run, log, f"wheel_{wheel}", command, name)
-            for wheel, command, name in zip(_WHEELS, commands, names, strict=True)
-        ]
-
-    given, swapped = paired(log.require(_COMMANDS)), paired(_COMMANDS[::-1])
-    if 2 - sum(map(agreement, given)) > 0.02 + 2 * (2 - sum(map(agreement, swapped))):
-        raise InputError(
-            f"'{log.name}': each wheel follows the other's command, so wheel_cmd_r and "
-            "wheel_cmd_l are swapped. Exchange them in log.columns."
-        )
-    for one, command in zip(given, _COMMANDS, strict=True):
-        refuse_flipped(one, log, command)
-    return given
+        if row.determined:
+            findings.settings[row.parameter] = row.value
+        if row.determined and row.value:
+            findings.vary(row.parameter)

@@ -1,7 +1,8 @@
 """What a model hands back: estimates, motion to compare, and settings for `fit.yaml`."""
 
 import math
-from collections.abc import Callable, Sequence
+import re
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
@@ -9,9 +10,10 @@ import numpy as np
 
 from wmrbatch.logs.signals import Log, Signal
 from wmrbatch.studies.identify.problem import Values
-from wmrbatch.studies.identify.uncertainty import Fit, jackknife
+from wmrbatch.studies.identify.uncertainty import ABSENT, Fit, jackknife
 
 _MOST_FOLDS = 6
+_WEAK = 0.2  # a smaller correlation is left out
 
 
 class Estimate(NamedTuple):
@@ -26,6 +28,7 @@ class Estimate(NamedTuple):
     high: float = math.nan
     determined: bool = False
     note: str = ""
+    follows: Mapping[str, float] = {}  # its error's correlation with each cause; not a column
 
 
 class Comparison(NamedTuple):
@@ -68,25 +71,33 @@ class Findings:
         """The estimate of this parameter."""
         return next(row for row in self.estimates if row.parameter == name)
 
+    def mention(self, *rows: Estimate) -> None:
+        """Report estimates of what a robot need not have, with no warning."""
+        self.estimates += rows
+
     def adopt(self, key: str, believed: str | None = None) -> None:
         """If `key` is determined, set it and vary it. `believed` tells the estimator the same."""
         if self.row(key).determined:
             self.settings |= dict.fromkeys(filter(None, (key, believed)), self.row(key).value)
             self.vary(key)
 
-    def vary(self, key: str) -> None:
-        """Let `key` range over its interval, unless that is too narrow to matter."""
-        row = self.row(key)
+    def vary(self, key: str, name: str | None = None) -> None:
+        """Let `key` range over its interval, or that of `name`, unless that is next to nothing."""
+        row = self.row(name or key)
         if row.high - row.low > 1e-5 * abs(row.value):
             self.settings |= {f"vary.{key}.low": row.low, f"vary.{key}.high": row.high}
+            self.settings |= {f"vary.{key}.follows.{x}": y for x, y in row.follows.items()}
 
-    def adopt_delay(self, name: str, time_step: float) -> None:
-        """Set `robot.delay_steps`, and with it the step that it counts."""
+    def adopt_delay(self, name: str) -> None:
+        """Set `robot.delay`. It is in seconds, and so holds for any control period."""
         row = self.row(name)
         if row.determined:
-            self.settings["robot.delay_steps"] = max(0, round(row.value / time_step))
-            if self.settings["robot.delay_steps"]:
-                self.settings["time_step"] = time_step
+            self.settings |= {"robot.delay_steps": 0, "robot.delay": max(row.value, 0.0)}
+            self.estimates[self.estimates.index(row)] = row._replace(
+                low=max(row.low, min(row.value, 0.0))
+            )
+            if row.value > 0:
+                self.vary("robot.delay", name)
 
 
 def estimate(fit: Fit, name: str) -> Estimate:
@@ -94,11 +105,24 @@ def estimate(fit: Fit, name: str) -> Estimate:
     unknown = next(unknown for unknown in fit.problem.unknowns if unknown.name == name)
     value = fit.values[name]
     if unknown not in fit.free:
-        note = f"{unknown.advice}; the other values assume {value:.4g} {unknown.unit}".rstrip()
+        reason = fit.reasons.get(name, unknown.advice)
+        assumes = f"; the other values assume {value:.4g} {unknown.unit}".rstrip()
+        note = reason if reason == ABSENT or not math.isfinite(value) else reason + assumes
         return Estimate(name, unknown.unit, unknown.nominal, value, note=note)
     std, half_width = fit.interval(name)
     low, high = max(value - half_width, unknown.low), min(value + half_width, unknown.high)
-    return Estimate(name, unknown.unit, unknown.nominal, value, std, low, high, True)
+    follows = _follows(fit, lambda values: values[name])
+    return Estimate(name, unknown.unit, unknown.nominal, value, std, low, high, True, "", follows)
+
+
+def _follows(fit: Fit, formula: Callable[[Values], Any]) -> dict[str, float]:
+    moves = {cause: float(formula(x) - formula(fit.values)) for cause, x in fit.factors.items()}
+    whole = math.hypot(*moves.values()) or 1.0
+    return {
+        re.sub(r"\W+", "_", cause.rpartition(".")[2]): math.trunc(1000 * move / whole) / 1000
+        for cause, move in moves.items()
+        if abs(move) > _WEAK * whole
+    }
 
 
 def derived(
@@ -108,12 +132,14 @@ def derived(
     nominal, value = float(formula(fit.nominal)), float(formula(fit.values))
     held = [u for u in fit.problem.unknowns if u.name in needs and u not in fit.free]
     if len(held) == len(needs):
-        return Estimate(name, unit, nominal, value, note=held[0].advice)
+        return Estimate(
+            name, unit, nominal, value, note=fit.reasons.get(held[0].name, held[0].advice)
+        )
     std, half_width = jackknife([float(formula(replicate)) for replicate in fit.replicates])
-    note = f"assumes the nominal {' and '.join(u.name for u in held)}" if held else ""
-    return Estimate(
-        name, unit, nominal, value, std, value - half_width, value + half_width, True, note
-    )
+    guessed = " and ".join(u.name for u in held if u.absent is None)
+    note = f"assumes the nominal {guessed}" if guessed else ""
+    ends = value - half_width, value + half_width
+    return Estimate(name, unit, nominal, value, std, *ends, True, note, _follows(fit, formula))
 
 
 def run_index(arrays: Sequence[np.ndarray]) -> np.ndarray:

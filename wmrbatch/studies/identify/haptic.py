@@ -24,7 +24,7 @@ from wmrbatch.models.fivebar import dynamics
 from wmrbatch.models.fivebar.device import Device
 from wmrbatch.studies.identify.findings import Comparison, Findings, derived, estimate, folds
 from wmrbatch.studies.identify.joints import Joints, read_joints
-from wmrbatch.studies.identify.problem import Problem, Unknown, Values, evaluate
+from wmrbatch.studies.identify.problem import Problem, Unknown, Values, by_jax
 from wmrbatch.studies.identify.settings import IdentifySettings
 from wmrbatch.studies.identify.uncertainty import SEGMENTS, fit
 
@@ -51,7 +51,8 @@ def identify(tables: Sequence[Table], settings: IdentifySettings, params: Any) -
     device = params.robot
     logs, joints = read_joints(tables, settings.log, device)
     problem = _problem(_Given(device, joints), params.time_step)
-    _check_wiring(problem, logs[0].require(["torque1", "torque2"], ["voltage1", "voltage2"]))
+    names = logs[0].require(["torque1", "torque2"], ["voltage1", "voltage2"])
+    _check_wiring(problem, joints, names)
     result = fit(problem)
 
     def inertia(values: Values) -> Any:
@@ -66,12 +67,12 @@ def identify(tables: Sequence[Table], settings: IdentifySettings, params: Any) -
     findings.add([derived(result, "joint_inertia", "kg·m²", inertia, masses)])
     for key in keys:
         findings.adopt(key)
-    findings.adopt_delay(_DELAY, params.time_step)
+    findings.adopt_delay(_DELAY)
 
     def predict(values: Values) -> np.ndarray:
         substeps = min(max(5, math.ceil(float(np.median(np.diff(joints.clock))) / 1e-3)), 50)
         numbers = {name: np.float64(value) for name, value in values.items()}
-        return np.asarray(_simulate(numbers, problem.data, substeps))
+        return np.asarray(_simulate(numbers, _Given(device, joints), substeps))
 
     where = joints.run, joints.t, _folds(joints)
     findings.comparisons.append(
@@ -107,7 +108,7 @@ def _problem(given: _Given, time_step: float) -> Problem:
         guess, margin = getattr(device, name), margins[name]
         start, low = max(guess, margin), 1e-9 * (name == "rotor_inertia")
         unknowns.append(Unknown(f"robot.{name}", unit, guess, start, low, math.inf, advice, margin))
-    delay = device.delay_steps * time_step
+    delay = float(device.total_delay(time_step))
     unknowns.append(Unknown(_DELAY, "s", delay, delay, -0.02, delay + 0.1, _SHAKE, margin=0.005))
 
     sliding = joints.direction.ravel() != 0
@@ -118,7 +119,7 @@ def _problem(given: _Given, time_step: float) -> Problem:
     middle = np.repeat(joints.window[:, joints.window.shape[1] // 2], 2)
     piece = np.where(sliding, middle, -1)
     run, fold = joints.run[middle], _folds(joints)[middle]
-    return Problem(unknowns, _residuals, given, run, piece, fold, 0 * run, [friction / 100])
+    return Problem(unknowns, by_jax(_residuals, given), run, piece, fold, 0 * run, [friction / 100])
 
 
 def _residuals(values: Values, given: _Given) -> Array:
@@ -133,13 +134,13 @@ def _residuals(values: Values, given: _Given) -> Array:
     return jnp.ravel(joints.average(needed) + sliding - joints.mean_torque(values[_DELAY]))
 
 
-def _check_wiring(problem: Problem, names: Sequence[str]) -> None:
+def _check_wiring(problem: Problem, joints: Joints, names: Sequence[str]) -> None:
     """Refuse torques that explain the motion far better when swapped or flipped."""
     used, nominal = problem.piece >= 0, {u.name: u.nominal for u in problem.unknowns}
-    slopes = evaluate(problem.residuals, nominal, problem.data)[1]
+    slopes = problem.model(nominal, problem.unknowns)[1]
     effects = np.column_stack([slopes[f"robot.{name}"][used] for name in _FITTED])
     effects /= np.linalg.norm(effects, axis=0)
-    torque = np.asarray(problem.data.joints.mean_torque(nominal[_DELAY]))
+    torque = np.asarray(joints.mean_torque(nominal[_DELAY]))
     if not torque.any():
         raise InputError(f"log.files: {' and '.join(names)} are zero throughout these logs.")
     misfit = {}

@@ -21,6 +21,7 @@ Variance = np.ndarray
 # A wheel's angle may carry white noise (quantisation), a random walk (the simulated encoder) and a
 # walk of its speed (real jitter). These are their third differences' covariances at lags 0, 1, 2.
 _SIGNATURES = np.array([[20.0, 6.0, 2.0], [-15.0, -4.0, -1.0], [6.0, 1.0, 0.0]])
+_NEGLIGIBLE = 1e-7  # m² or rad²
 
 
 def _means(values: np.ndarray) -> np.ndarray:
@@ -50,15 +51,25 @@ def pose_variance(mismatch: np.ndarray, run: np.ndarray) -> Variance:
     return np.linalg.pinv(np.vander(lags, 2))[1] @ variances / 2
 
 
-def encoder_variances(angles: Sequence[Signal]) -> tuple[Variance, Variance]:
-    """The simulated encoder's variance that is as rough as these, and how much of it adds up."""
+def white_variance(thirds: np.ndarray) -> Variance:
+    """σ² of white noise that has these third differences."""
+    return _means(_tamed(thirds.ravel()) ** 2) / _SIGNATURES[0, 0]
+
+
+def encoder_variances(angles: Sequence[Signal], count: float) -> tuple[Variance, Variance]:
+    """The simulated encoder's variance that is as rough as these, and how much of it adds up.
+
+    Whole counts of this angle are simulated as such, so their share is taken out.
+    """
     thirds = [_tamed(np.diff(np.diff(a.values) / np.diff(a.t), 2) * a.period) for a in angles]
     covariances = [
         _means(np.concatenate([third[:-2] * np.roll(third, -lag)[:-2] for third in thirds]))
         for lag in range(3)
     ]
-    as_walk = covariances[0] / _SIGNATURES[0, 1]
-    return as_walk, np.clip(np.linalg.solve(_SIGNATURES, covariances)[1], 0, as_walk)
+    from_counts = _SIGNATURES[0, 0] * count**2 / 12
+    as_walk = (covariances[0] - from_counts) / _SIGNATURES[0, 1]
+    as_walk *= covariances[0][0] > 1.5 * from_counts
+    return as_walk, np.clip(np.linalg.solve(_SIGNATURES, covariances)[1], 0, np.abs(as_walk))
 
 
 def slip_variance(
@@ -85,11 +96,48 @@ def slip_variance(
     )
 
 
-def level(name: str, unit: str, nominal: float, variance: Variance) -> Estimate:
-    """The row of a noise level, which is the root of this variance."""
+def systematic_part(mismatch: np.ndarray, data: Odometry) -> np.ndarray:
+    """What of a wheel's mismatch follows from how the robot moves, as creep under load does.
+
+    It is zero unless such terms explain far more of it, over a second or so, than chance would.
+    """
+    turned, gaps = data.turned_between_poses(), np.diff(data.t)
+    speeds = turned / np.where(gaps > 0, gaps, np.inf)[:, None]
+    changes = np.gradient(speeds, axis=0) * (np.diff(data.run) == 0)[:, None]
+    causes = np.column_stack([changes, np.abs(turned), turned * np.abs(speeds)])
+    sums, effect = (_by_second(x, data) for x in (causes, mismatch))
+    if len(effect) < 4 * causes.shape[1]:
+        return 0 * mismatch
+    effect = _tamed(effect)
+    weights = np.linalg.lstsq(sums, effect)[0]
+    left = np.sum((effect - sums @ weights) ** 2) / (len(effect) - len(weights))
+    return causes @ weights * (left < 0.6 * np.mean(effect**2))
+
+
+def drifts_steadily(mismatch: np.ndarray, data: Odometry) -> bool:
+    """Whether one second's mismatch tells of the next one's, which slip's does not."""
+    sums = _tamed(_by_second(mismatch, data))
+    return bool(sums[1:] @ sums[:-1] > (0.25 + 2 / math.sqrt(len(sums))) * (sums @ sums))
+
+
+def _by_second(steps: np.ndarray, data: Odometry) -> np.ndarray:
+    window = data.run[1:] + 1j * np.floor(data.t[1:])
+    return np.add.reduceat(steps, np.flatnonzero(np.diff(window, prepend=-1)))
+
+
+def level(
+    name: str, unit: str, nominal: float, variance: Variance, signed: bool = True
+) -> Estimate:
+    """The row of a noise level, which is the root of this variance.
+
+    A `signed` variance comes out below zero if what was taken for noise has structure.
+    """
     if not np.isfinite(variance).all():
         return Estimate(name, unit, nominal, nominal, note="log more motion")
     std, half_width = jackknife(variance[1:])
+    if signed and variance[0] < -max(2 * half_width, _NEGLIGIBLE):
+        note = "what the wheels leave unexplained is smooth, so it is not noise"
+        return Estimate(name, unit, nominal, nominal, note=note)
     value, low, high = np.sqrt(np.maximum(variance[0] + np.array([0, -1, 1]) * half_width, 0))
     high = max(high, math.sqrt(half_width))
     note = "" if low else "too small to tell from zero; the interval bounds it"

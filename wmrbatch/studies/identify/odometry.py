@@ -1,18 +1,15 @@
 """Wheel motion beside measured poses, and dead reckoning from the one to the other."""
 
+import math
 from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
-import jax
-import jax.numpy as jnp
 import numpy as np
-from jax import Array
 from scipy.ndimage import median_filter
 
 from wmrbatch.errors import InputError
 from wmrbatch.logs.quantities import Quantity
 from wmrbatch.logs.signals import FEWEST_SAMPLES, Log, Signal
-from wmrbatch.models.wheeled import kinematics
 from wmrbatch.studies.identify.findings import run_index
 from wmrbatch.studies.identify.problem import spread
 
@@ -46,6 +43,18 @@ class Odometry(NamedTuple):
         """The sum of `turned` to this power, from each pose to the next in its run."""
         total = np.cumsum(self.turned**power, axis=0)[self.step]
         return np.diff(total, axis=0) * (np.diff(self.run) == 0)[:, None]
+
+    def thinned(self, most: int) -> "Odometry":
+        """About this many poses at most, with a few steps between each two."""
+        every = math.ceil(len(self.t) / most)
+        if every == 1:
+            return self
+        is_first = np.diff(self.run, prepend=-1) > 0
+        kept = is_first | (np.arange(len(self.t)) % every == 0)
+        ends = np.union1d(self.step[kept], np.arange(0, len(self.turned), max(every // 4, 1)))
+        turned = np.diff(np.cumsum(self.turned, axis=0)[ends], axis=0, prepend=0)
+        step = np.searchsorted(ends, self.step[kept])
+        return Odometry(turned, step, self.pose[kept], self.t[kept], self.run[kept])
 
     def moved_between_poses(self) -> np.ndarray:
         """The measured motion ahead, to the left and about the axis, in the robot's frame."""
@@ -87,11 +96,17 @@ def odometry(logs: Sequence[Log], wheels: Sequence[str]) -> tuple[Odometry, list
             raise InputError(f"'{log.name}': poses and wheel motion hardly overlap in time.")
         pose = np.column_stack([x.at(t), y.at(t), theta.at(t)])
         good = ~_is_stale(pose, np.column_stack([angle.at(t) for angle in angles]))
+        is_held = (~good).sum() > 0.25 * np.count_nonzero(np.diff(angles[0].at(t)))
+        if is_held:  # as a controller logs it; then it repeats at rest too
+            good = np.append(True, np.diff(pose, axis=0).any(axis=1))
+        expected = good.sum() if is_held else len(good)
         good[good] = ~_is_glitch(pose[good])
         if good.sum() < FEWEST_SAMPLES:
             raise InputError(f"'{log.name}': the wheels turn, but x, y and theta never change.")
-        if not good.all():
-            notes.append(f"'{log.name}': left out {(~good).sum()} repeated or jumping pose(s).")
+        if good.sum() < expected:
+            notes.append(
+                f"'{log.name}': left out {expected - good.sum()} repeated or jumping pose(s)."
+            )
         grid = np.union1d(t, angles[0].t[(angles[0].t > t[0]) & (angles[0].t < t[-1])])
         total = np.column_stack([angle.at(grid) for angle in angles])
         steps.append(steps_so_far + np.searchsorted(grid, t[good]))
@@ -144,20 +159,29 @@ def stretches(data: Odometry, count: int, turn: np.ndarray) -> Pieces:
     return Pieces(index, 1 / np.bincount(index)[index])
 
 
-def dead_reckon(twist: Sequence[Array], data: Odometry, pieces: Pieces) -> Array:
-    """The poses that these steps lead to, along the heading at the middle of each step."""
+def dead_reckon(
+    twist: Sequence[np.ndarray], data: Odometry, pieces: Pieces, marker: Sequence[float]
+) -> np.ndarray:
+    """The marker's poses that these steps lead to, along the heading at the middle of each."""
 
-    def step(pose: Array, move: Array) -> tuple[Array, Array]:
-        dx, dy = kinematics.to_world_frame(move[0], move[1], pose[2] + move[2] / 2)
-        pose = pose + jnp.stack([dx, dy, move[2]])
-        return pose, pose
+    def mean(values: np.ndarray) -> np.ndarray:
+        return np.bincount(pieces.number, values * pieces.weight)[pieces.number]
 
-    def mean(values: Array) -> Array:
-        sums = jax.ops.segment_sum(values * pieces.weight, pieces.number, len(values))
-        return sums[pieces.number]
-
-    x, y, theta = jax.lax.scan(step, jnp.zeros(3), jnp.stack(twist, axis=1))[1][data.step].T
+    ahead, left, turn = twist
+    heading = np.cumsum(turn)
+    place = np.cumsum((ahead + 1j * left) * np.exp(1j * (heading - turn / 2)))[data.step]
+    place += complex(*marker[:2]) * np.exp(1j * heading[data.step])
+    theta = heading[data.step] + marker[2]
     rotation = mean(data.pose[:, 2] - theta)
-    x, y = kinematics.to_world_frame(x, y, rotation)
-    placed = [x + mean(data.pose[:, 0] - x), y + mean(data.pose[:, 1] - y), theta + rotation]
-    return jnp.stack(placed, axis=1)
+    place *= np.exp(1j * rotation)
+    x, y = (own + mean(data.pose[:, k] - own) for k, own in enumerate((place.real, place.imag)))
+    return np.column_stack([x, y, theta + rotation])
+
+
+def at_centre(data: Odometry, marker: Sequence[float]) -> Odometry:
+    """The same, with the poses of the robot's centre in place of the marker's."""
+    theta = data.pose[:, 2] - marker[2]
+    arm = complex(*marker[:2]) * np.exp(1j * theta)
+    return data._replace(
+        pose=np.column_stack([data.pose[:, 0] - arm.real, data.pose[:, 1] - arm.imag, theta])
+    )

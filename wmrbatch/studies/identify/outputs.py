@@ -11,6 +11,7 @@ from wmrbatch.runs.terminal import format_table
 from wmrbatch.settings import nested
 from wmrbatch.settings.yaml_file import to_yaml
 from wmrbatch.studies.identify.findings import Comparison, Findings
+from wmrbatch.studies.identify.uncertainty import ABSENT
 
 STAGES = ("nominal", "fitted", "held_out")
 ALL_RUNS = "all"
@@ -19,14 +20,15 @@ _MOST_ROWS = 2000  # of one run and signal in motion.parquet
 
 def predictions(comparisons: Sequence[Comparison]) -> list[dict[str, np.ndarray]]:
     """Each comparison's model at each stage. `held_out` never saw the samples that it predicts."""
-    refits: dict[tuple[int, int], dict[str, float]] = {}
+    refits: dict[tuple[int, int], dict[str, float] | None] = {}
     result = []
     for one in comparisons:
-        held_out = np.empty_like(one.measured)
+        held_out = np.full_like(one.measured, np.nan)
         for fold in np.unique(one.fold):
             if (id(one.fit), fold) not in refits:
                 refits[id(one.fit), fold] = one.fit.without_fold(fold)
-            held_out[one.fold == fold] = one.predict(refits[id(one.fit), fold])[one.fold == fold]
+            if values := refits[id(one.fit), fold]:
+                held_out[one.fold == fold] = one.predict(values)[one.fold == fold]
         models = one.predict(one.fit.nominal), one.predict(one.fit.values), held_out
         result.append(dict(zip(STAGES, models, strict=True)))
     return result
@@ -80,13 +82,17 @@ def column_table(logs: Sequence[Log]) -> pd.DataFrame:
 
 def fit_yaml(findings: Findings) -> str:
     """The problem fragment."""
+    # A cause that only one key follows correlates it with nothing.
+    causes = [key.rpartition(".")[2] for key in findings.settings if ".follows." in key]
     rounded = {
         key: float(f"{value:.7g}") if isinstance(value, float) else value
         for key, value in findings.settings.items()
+        if ".follows." not in key or causes.count(key.rpartition(".")[2]) > 1
     }
     sections = nested.nest(rounded)
     ordered = dict(sorted(sections.items(), key=lambda item: item[0] == "vary"))
-    comment = "# Fitted by wmrbatch identify. Each range under vary is a 95% interval.\n"
+    comment = "# Fitted by wmrbatch identify. Each range under vary is a 95% interval,\n"
+    comment += "# and keys that follow the same cause are drawn together.\n"
     return comment + to_yaml(ordered or {"robot": {}})
 
 
@@ -97,18 +103,26 @@ def summary(findings: Findings, errors: pd.DataFrame, resampling: str) -> str:
             row.parameter,
             row.unit,
             f"{row.nominal:.5g}",
-            f"{row.value:.5g}" if row.determined else "undetermined",
+            f"{row.value:.5g}"
+            if row.determined
+            else "none seen"
+            if row.note == ABSENT
+            else "undetermined",
             f"{row.low:.5g} to {row.high:.5g}" if row.determined else "",
         )
         for row in findings.estimates
     ]
     overall = errors.drop_duplicates(["signal", "stage"])  # all runs come first
     scores = [
-        (signal, measure, unit, *map(float, rows[measure]))
+        (signal, measure, unit, *(x if x == x else "none" for x in rows[measure].tolist()))
         for (signal, unit), rows in overall.groupby(["signal", "unit"], sort=False)
         for measure in ("rms", "max")
     ]
-    notes = [f"{row.parameter}: {row.note}." for row in findings.estimates if row.note]
+    notes = [
+        f"{row.parameter}: {row.note}."
+        for row in findings.estimates
+        if row.note not in ("", ABSENT)
+    ]
     if findings.comparisons[0].fit.replicates:
         notes.insert(0, f"Intervals come from leaving out each of {resampling} in turn.")
     parts = [

@@ -1,4 +1,4 @@
-"""A robust least-squares problem, solved by SciPy with derivatives from JAX."""
+"""A robust least-squares problem, solved by SciPy."""
 
 import functools
 from collections.abc import Callable, Mapping, Sequence
@@ -14,7 +14,11 @@ from scipy.optimize import least_squares
 Values: TypeAlias = Mapping[str, Any]
 """A number for each unknown, by name."""
 
+Model: TypeAlias = Callable[[Values, Sequence["Unknown"]], tuple[np.ndarray, dict[str, np.ndarray]]]
+"""The residuals at some values, and their derivatives by at least these unknowns."""
+
 OUTLIER = 5.0  # residuals beyond this many standard deviations lose their pull
+_DIFFERENCE = 1e-7  # of an unknown's size
 _NORMAL_90 = 1.645  # nine tenths of normal noise lies within this many standard deviations
 
 
@@ -29,6 +33,7 @@ class Unknown(NamedTuple):
     high: float
     advice: str  # which motion would determine it
     margin: float = 0.0  # an uncertainty that is acceptable even when the value is near zero
+    absent: float | None = None  # for a term that the data must support: its value without it
 
     def size(self, value: float) -> float:
         """The uncertainty beyond which a value counts as undetermined."""
@@ -43,14 +48,31 @@ class Problem:
     """
 
     unknowns: Sequence[Unknown]
-    residuals: Callable[[Values, Any], Array]  # a plain function, so that it compiles once
-    data: Any
+    model: Model
     run: np.ndarray
     piece: np.ndarray  # numbered in time order; resampling keeps a piece whole; −1 is unused
     fold: np.ndarray  # the residuals that are left out together, to test the fit
     channel: np.ndarray  # residuals of one channel share a noise level
     resolution: Sequence[float]  # the least noise level of each channel
     groups: str = "segments"  # what to call groups of pieces
+
+
+def by_jax(function: Callable[[Values, Any], Array], data: Any) -> Model:
+    """The model of a JAX function. Give a plain one, so that it compiles once."""
+    return lambda values, _: evaluate(function, values, data)
+
+
+def by_differences(residuals: Callable[[Sequence[Values]], Sequence[np.ndarray]]) -> Model:
+    """The model of a function that gives the residuals at each of several values."""
+
+    def model(values: Values, free: Sequence[Unknown]) -> Any:
+        steps = {x.name: _DIFFERENCE * x.size(values[x.name]) for x in free}
+        here, *moved = residuals(
+            [values, *({**values, k: values[k] + h} for k, h in steps.items())]
+        )
+        return here, {k: (x - here) / h for (k, h), x in zip(steps.items(), moved, strict=True)}
+
+    return model
 
 
 def evaluate(
@@ -85,10 +107,15 @@ def standardised(
 ) -> tuple[np.ndarray, np.ndarray]:
     """The residuals in use and their Jacobian, in units of the outlier threshold."""
     used = problem.piece >= 0
-    residuals, slopes = evaluate(problem.residuals, values, problem.data)
+    residuals, slopes = problem.model(values, free)
     threshold = _thresholds(problem, residuals, used)
     jacobian = np.column_stack([slopes[unknown.name][used] for unknown in free])
     return residuals[used] / threshold, jacobian / threshold[:, None]
+
+
+def misfit(residuals: np.ndarray) -> float:
+    """One figure by which to compare models of the same data."""
+    return float(np.abs(residuals).mean())
 
 
 def solve(
@@ -129,7 +156,7 @@ def _descend(
     @functools.lru_cache(maxsize=1)
     def at(*x: float) -> tuple[np.ndarray, dict[str, np.ndarray]]:
         moved = dict(zip(names, x * scale, strict=True))
-        return evaluate(problem.residuals, {**values, **moved}, problem.data)
+        return problem.model({**values, **moved}, free)
 
     first = np.clip(np.array([values[name] for name in names]) / scale, low, high)
     threshold = _thresholds(problem, at(*first)[0], used)
@@ -139,6 +166,8 @@ def _descend(
         lambda x: np.array([at(*x)[1][name][used] / threshold for name in names]).T * scale,
         bounds=(low, high),
         loss=loss,
-        max_nfev=60,
+        max_nfev=40,
+        ftol=1e-3 / used.sum(),  # far less than one standard error changes the cost by
+        xtol=1e-6,
     )
     return dict(zip(names, (result.x * scale).tolist(), strict=True))

@@ -24,7 +24,7 @@ from wmrbatch.models.wheeled import mecanum
 from wmrbatch.models.wheeled.mecanum_drive import Robot
 from wmrbatch.models.wheeled.speed_curve import Measurement, speed_at
 from wmrbatch.studies.identify.findings import Comparison, Findings, derived, estimate
-from wmrbatch.studies.identify.problem import Problem, Unknown, Values, evaluate
+from wmrbatch.studies.identify.problem import Problem, Unknown, Values, by_jax, evaluate
 from wmrbatch.studies.identify.uncertainty import SEGMENTS, Fit, fit
 
 _COMMAND = Quantity("command", "command", "pwm duty")
@@ -73,7 +73,7 @@ def identify(tables: Sequence[Table], settings: LogSettings, params: Any) -> Fin
     unknowns, index = _unknowns(runs, params), np.arange(len(joined))
     where = runs.file, index % SEGMENTS, index % 5, 0 * index
     groups = "timed runs" if len(index) <= SEGMENTS else "groups of timed runs"
-    problem = Problem(unknowns, _residuals, runs, *where, [1e-3], groups)
+    problem = Problem(unknowns, by_jax(_residuals, runs), *where, [1e-3], groups)
     one_kind = runs.turning.all() or not runs.turning.any()
     held = [_TURNING] if one_kind else []
     result = fit(problem, held)
@@ -84,7 +84,7 @@ def identify(tables: Sequence[Table], settings: LogSettings, params: Any) -> Fin
     shown = [_GAIN, _DEAD_BAND, _DELAY, *[_TURNING] * (not one_kind)]
     findings.add([estimate(result, name) for name in shown])
     findings.adopt(_DEAD_BAND, believed="estimator.dead_band")
-    findings.adopt_delay(_DELAY, params.time_step)
+    findings.adopt_delay(_DELAY)
     for turning in np.unique(runs.turning):
         if estimate(result, _GAIN).determined:
             _adopt_table(findings, result, runs, bool(turning))
@@ -135,7 +135,7 @@ def _unknowns(runs: _Runs, params: Any) -> list[Unknown]:
         float(speed_at(table, dead_band, most)) for table in (robot.drive_table, robot.turn_table)
     )
     gain = float(np.median(runs.wheel_angle / runs.duration / runs.command))
-    delay, soonest = robot.delay_steps * params.time_step, float(runs.duration.min())
+    delay, soonest = float(robot.total_delay(params.time_step)), float(runs.duration.min())
     commands, lengths = "time more commands", "time a short and a long run at each command"
     both = "time drives and turns at the same commands"
     efficiency = 1.0 if runs.turning.all() else around / ahead

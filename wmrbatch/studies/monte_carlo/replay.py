@@ -55,7 +55,10 @@ def run(request: Request) -> Result:
     chosen = {"run": str(source.folder), "point": row["point"], "rollout": row["rollout"]}
     config = {**chosen, "system": found.name, "report": settings.report}
     with open_run(request, out_folder(request), config) as current:
-        current.describe(problem.replace({key: row[key] for key in study.points}))
+        current.describe(
+            problem.replace({key: row[key] for key in study.points}),
+            problem.leaves.keys() - info["assumed"].keys(),
+        )
         note_engine(current, study)
         (recording,) = study.engine.record(
             problem, study.seed, as_array(study.rollouts), study.points, study.spread.medians()

@@ -63,9 +63,11 @@ def run(request: Request) -> Result:
 
     with open_run(request, config.out, config.to_plain()) as current:
         current.warn(*config.warnings, *spread.warnings)
+        if spread.follows:
+            current.warn("Sobol indices need independent draws, so vary.*.follows is ignored.")
         if count != settings.rollouts:
             current.warn(f"rollouts={settings.rollouts} is raised to {count}, a power of two.")
-        current.describe(problem)
+        current.describe(problem, config.stated)
         note_study(current, design[0])
         with current.timing("simulation"):
             part_count = _store_design(current, design)

@@ -40,7 +40,9 @@ def run(request: Request) -> Result:
 
     with open_run(request, config.out, config.to_plain()) as current:
         current.warn(*config.warnings, *grid.warnings, *spread.warnings)
-        current.describe(problem, warn=False)  # the grid has the warnings of the actual points
+        current.describe(
+            problem, config.stated, warn=False
+        )  # the grid has the warnings of the actual points
         if not study.points:
             current.store_controller(problem)
         overview = store_study(current, study, settings.keep)

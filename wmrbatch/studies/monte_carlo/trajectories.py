@@ -42,6 +42,10 @@ class Recorder:
         loops = (tracing.loop_of(variant, precision, keys) for variant in study.variants)
         return tuple(dict.fromkeys(name for loop in loops for name in loop.signals))
 
+    @cached_property
+    def _units(self) -> dict[str, str]:
+        return signal_units(self.study.problem.system, self.study.problem.params)
+
     @property
     def _values_per_rollout(self) -> int:
         return self.study.rows * (len(self.signals) + 4)
@@ -115,7 +119,7 @@ class Recorder:
                 pieces.setdefault(name, []).append(thinned)
         diverged = np.concatenate(flags)
         used = diverged if diverged.all() else ~diverged
-        units = signal_units(self.study.problem.system)
+        units = self._units
 
         def band(name: str) -> np.ndarray:
             values = np.hstack(pieces.pop(name))
@@ -173,7 +177,7 @@ class Recorder:
         present = {name: signals.get(name, np.nan) for name in self.signals if name not in index}
         names: Sequence[str] = [*index, *present]
         columns = np.broadcast_arrays(*index.values(), *present.values())
-        units = {**signal_units(self.study.problem.system), "t": "s"}
+        units = {**self._units, "t": "s"}
         return make_table(dict(zip(names, columns, strict=True)), units)
 
 

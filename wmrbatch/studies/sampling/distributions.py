@@ -12,7 +12,7 @@ from wmrbatch.core.parameters import Leaf
 from wmrbatch.errors import InputError, unknown
 from wmrbatch.settings.typed import to_number
 
-OPTIONS = ("std", "mean", "low", "high", "distribution")
+OPTIONS = ("std", "mean", "low", "high", "distribution", "follows")
 _KINDS = ("normal", "lognormal", "uniform")
 _LEAST_MASS = 1e-6  # between the limits; with less, the limits or the mean are a mistake
 
@@ -78,7 +78,7 @@ def read_distribution(raw: Any, leaf: Leaf, key: str) -> Distribution:
     given = {
         name: to_number(x, f"{key}.{name}", spec=None if name == "std" else leaf.spec)
         for name, x in raw.items()
-        if name != "distribution" and x is not None
+        if name not in ("distribution", "follows") and x is not None
     }
     low = given.get("low", max(leaf.spec.at_least, math.nextafter(leaf.spec.above, math.inf)))
     high = given.get("high", leaf.spec.at_most)

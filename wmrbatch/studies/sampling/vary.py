@@ -1,16 +1,19 @@
 """`vary`: parameters that differ from rollout to rollout, behind the estimator's back."""
 
 import functools
+import math
 import warnings
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
+from scipy.special import ndtr, ndtri
 
 from wmrbatch.engine import tracing
 from wmrbatch.engine.problem import TIMING_KEYS, Columns, Problem
 from wmrbatch.errors import InputError
+from wmrbatch.settings.typed import to_number
 from wmrbatch.studies.sampling.distributions import OPTIONS, Distribution, Normal, read_distribution
 from wmrbatch.studies.sampling.parameter_keys import parameter_key
 
@@ -27,6 +30,8 @@ class Spread:
     seed: int = 0
     sampling: str = "random"
     warnings: tuple[str, ...] = ()
+    # For some keys, their correlation with each of some independent causes.
+    follows: Mapping[str, Mapping[str, float]] = field(default_factory=dict)
 
     def draw(self, rollouts: range, within: range | None = None) -> Columns:
         """A value per rollout for each key.
@@ -34,12 +39,19 @@ class Spread:
         A random draw depends only on (seed, rollout, key). `lhs` and `sobol` spread evenly over a
         whole set of rollouts: `within`, or else these. Sets that do not overlap are independent.
         """
-        keys = tuple(sorted(self.distributions))
+        causes = sorted({f"follows {x}" for links in self.follows.values() for x in links})
+        keys = (*sorted(self.distributions), *causes)
         if self.sampling == "random" or not keys:
             shares = [_random_shares(self.seed, key, rollouts) for key in keys]
         else:
             shares = list(even_shares(self.sampling, self.seed, len(keys), rollouts, within))
-        return self.at(dict(zip(keys, shares, strict=True)))
+        by_key = dict(zip(keys, shares, strict=True))
+        for key, links in self.follows.items():  # a Gaussian copula
+            weights = {f"follows {cause}": x for cause, x in links.items()}
+            weights[key] = math.sqrt(max(1 - sum(x * x for x in links.values()), 0))
+            score = sum(x * ndtri(np.maximum(by_key[k], 2.0**-54)) for k, x in weights.items())
+            by_key[key] = np.minimum(ndtr(score), 1 - 2.0**-53)
+        return self.at(by_key)
 
     def at(self, shares: Columns) -> Columns:
         """The values at these quantiles, in [0, 1), of each key's distribution."""
@@ -56,6 +68,7 @@ class Spread:
 def read_spread(problem: Problem, settings: Any) -> Spread:
     """Check `vary` against the problem. Pass the result's `warnings` on to the user."""
     distributions: dict[str, Distribution] = {}
+    follows: dict[str, dict[str, float]] = {}
     notes: list[str] = []
     for written, raw in _by_key(settings.vary, problem).items():
         key = parameter_key(problem, written, "vary")
@@ -64,10 +77,23 @@ def read_spread(problem: Problem, settings: Any) -> Spread:
         if problem.leaves[key].kind is not float or key in TIMING_KEYS:
             raise InputError(f"vary.{key}: this sets the structure of a run. {_instead(key)}")
         distributions[key] = read_distribution(raw, problem.leaves[key], f"vary.{key}")
+        if isinstance(raw, Mapping) and raw.get("follows"):
+            follows[key] = _read_follows(raw["follows"], f"vary.{key}.follows")
         _refuse_senseless_draws(problem, key, distributions[key])
         notes += _cut_warnings(problem, key, distributions[key])
     notes += _idle_warnings(problem, distributions, settings.precision)
-    return Spread(distributions, settings.seed, settings.sampling, tuple(notes))
+    return Spread(distributions, settings.seed, settings.sampling, tuple(notes), follows)
+
+
+def _read_follows(raw: Any, key: str) -> dict[str, float]:
+    if not isinstance(raw, Mapping):
+        raise InputError(
+            f"{key} takes causes and correlations, as in {{battery: 0.9}}; got {raw!r}."
+        )
+    links = {name: to_number(x, f"{key}.{name}") for name, x in raw.items() if x is not None}
+    if sum(x * x for x in links.values()) > 1 + 1e-6:
+        raise InputError(f"{key}: the squares of these correlations add up to more than 1.")
+    return links
 
 
 def even_shares(

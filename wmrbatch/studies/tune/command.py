@@ -49,14 +49,14 @@ def run(request: Request) -> Result:
             open_run(request, out, plain, MAY_CHANGE, while_busy=help_the_holder) as current,
             _compiling_ahead(task),
         ):
-            _describe(current, task)
+            _describe(current, task, config.stated)
             _tune(current, task, open_study(), deadline)
     return Result(current.store)
 
 
-def _describe(current: Run, task: Task) -> None:
+def _describe(current: Run, task: Task, stated: frozenset[str]) -> None:
     current.warn(*task.warnings)
-    current.describe(task.problem, warn=False)
+    current.describe(task.problem, stated, warn=False)
     note_engine(current, task.monte_carlo([task.space.start]))
     for name, problem in task.scenarios:
         where = f"in {name}: " * (len(task.scenarios) > 1)
