@@ -9,7 +9,7 @@ import wmrbatch
 DT, GAIN, LAG = 0.01, 0.9, 0.08
 
 
-def driven(right, left, seconds=1.0, ramp=0.0, estimator=None, **robot):
+def driven(right, left, seconds=1.0, ramp=0.0, estimator=None, dt=DT, **robot):
     """The noise-free signals under open-loop commands."""
     programme = {"speed_r": right, "speed_l": left, "acceleration_r": ramp, "acceleration_l": ramp}
     settings = {
@@ -18,7 +18,7 @@ def driven(right, left, seconds=1.0, ramp=0.0, estimator=None, **robot):
     }
     return wmrbatch.simulate(
         system="open_loop", controller=programme | {"scale_r": 1, "scale_l": 1}, **settings,
-        sim_time=seconds, time_step=DT, noise_scale=0, rollouts=1, precision=64,
+        sim_time=seconds, time_step=dt, noise_scale=0, rollouts=1, precision=64,
     ).trajectories  # fmt: skip
 
 
@@ -39,9 +39,12 @@ def test_friction_a_current_limit_and_understeer_follow_their_equations():
         return pull.mean() / LAG + np.array([1, -1]) * (pull[0] - pull[1]) / 2 / 0.06
 
     terms = {"dead_band": 4, "max_wheel_acceleration": 150, "understeer": 0.004}
-    run = driven(60 - 20 * DT, 25 - 20 * DT, 2.0, -40, turn_time_constant=0.06, **terms)
-    exact = solve_ivp(slopes, (0, 2), [0, 0], "Radau", run.t.clip(upper=2), rtol=1e-6, atol=1e-6).y
-    np.testing.assert_allclose(run[["wheel_r", "wheel_l"]].T, exact, atol=0.3)
+    exact = solve_ivp(slopes, (0, 2), [0, 0], "Radau", dense_output=True, rtol=1e-6, atol=1e-6).sol
+    errors = []
+    for dt in (DT, DT / 4):
+        run = driven(60 - 20 * dt, 25 - 20 * dt, 2.0, -40, dt=dt, turn_time_constant=0.06, **terms)
+        errors.append(np.abs(run[["wheel_r", "wheel_l"]].T - exact(run.t)).to_numpy().max())
+    assert errors[1] < min(0.3, errors[0] / 3)  # of first order while a limit acts
     assert (run.wheel_r == 0).sum() > 5  # it sticks on its way through zero
 
 
@@ -123,6 +126,8 @@ def test_the_pose_law_can_run_slower_than_the_wheel_loops():
 def test_compensation_removes_most_of_the_error(robot, metric):
     settings = {
         "robot": robot,
+        "planner": {"time": 11},  # what is left is of second order in the pace
+        "sim_time": 12,
         "noise_scale": 0,
         "rollouts": 1,
         "grid": {"estimator.compensate": [False, True]},

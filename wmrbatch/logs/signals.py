@@ -15,6 +15,7 @@ from wmrbatch.logs.settings import LogSettings
 from wmrbatch.logs.table import Table
 
 FEWEST_SAMPLES = 10
+PAUSE = 20  # usual periods without any row
 _SLOWEST_PERIOD = 0.9  # s; a log that seems slower is more likely in milliseconds
 _COUNTER_RANGES = (2.0**32, 2.0**16)
 

@@ -58,8 +58,10 @@ def test_the_whole_robot_is_recovered_and_its_fit_runs(identify, drive, tmp_path
 def test_poses_and_commands_alone_give_the_motors(identify, drive):
     poses = drive.drop(columns=["wheel_r", "wheel_l"])
     found, _, warnings = identify(poses, robot=GUESS | {"wheel_radius": 0.05})
-    expected = TRUTH.filter(regex="diameter|gain|constant|accel|noise")
-    np.testing.assert_allclose(found.value[expected.index], expected, rtol=0.12)
+    expected = TRUTH.filter(regex="diameter|gain|constant|accel")
+    np.testing.assert_allclose(found.value[expected.index], expected, rtol=0.05)
+    noise = TRUTH.filter(like="noise")  # which takes in some of the motion
+    np.testing.assert_allclose(found.value[noise.index], noise, rtol=0.3)
     assert found.value["delay"] == pytest.approx(0.027 + 0.06, abs=0.01)
     assert "do not determine robot.wheel_radius" in warnings[0]
 
@@ -168,7 +170,19 @@ def test_a_jump_of_the_clock_does_not_confirm_the_guess(identify):
     frame.loc[500:, "t"] += 1.7e9
     found, _, _ = identify(frame, robot={"wheel_radius": 0.04, "base_diameter": 0.15})
     row = found.loc["robot.wheel_radius"]
-    assert not row.determined or row.value == pytest.approx(0.033, rel=0.02)
+    assert row.determined and row.value == pytest.approx(0.033, rel=0.02)
+
+
+def test_a_fit_that_is_caught_at_its_guess_determines_nothing():
+    t = np.linspace(0, 1, 240)
+
+    def residuals(each):  # with a valley every 1e-4 of a
+        return [0.5 * np.sin(6e4 * (x["a"] - 1) + 0 * t) + (x["b"] - 3) * t for x in each]
+
+    unknowns = [Unknown(name, "", 1.0, 1.0, 0.1, 10.0, "") for name in "ab"]
+    piece, one = np.arange(240) // 20, np.zeros(240, int)
+    found = fit(Problem(unknowns, by_differences(residuals), one, piece, one, one, [1e-3]))
+    assert not found.free and "never left the guess" in found.reasons["b"]
 
 
 def slope_problem(y, x, nominal, high=10.0):

@@ -9,7 +9,7 @@ from scipy.ndimage import median_filter
 
 from wmrbatch.errors import InputError
 from wmrbatch.logs.quantities import Quantity
-from wmrbatch.logs.signals import FEWEST_SAMPLES, Log, Signal
+from wmrbatch.logs.signals import FEWEST_SAMPLES, PAUSE, Log, Signal
 from wmrbatch.studies.identify.findings import run_index
 from wmrbatch.studies.identify.problem import spread
 
@@ -80,7 +80,8 @@ def wheel_angle(log: Log, name: str) -> Signal:
     t, values = log.signals[name]
     if name.startswith("ticks"):
         return Signal(t, values)
-    return Signal(t, np.cumsum(values * np.diff(t, prepend=t[0])))
+    spans, usual = np.diff(t, prepend=t[0]), log.signals[name].period
+    return Signal(t, np.cumsum(values * np.where(spans > PAUSE * usual, usual, spans)))
 
 
 def odometry(logs: Sequence[Log], wheels: Sequence[str]) -> tuple[Odometry, list[str]]:

@@ -8,11 +8,10 @@ from scipy.ndimage import median_filter
 
 from wmrbatch.errors import InputError
 from wmrbatch.logs.quantities import UNITS
-from wmrbatch.logs.signals import FEWEST_SAMPLES, Log, Signal
+from wmrbatch.logs.signals import FEWEST_SAMPLES, PAUSE, Log, Signal
 from wmrbatch.studies.identify.bench import Response
 from wmrbatch.studies.identify.problem import spread
 
-_PAUSE = 20  # usual periods without any row
 _SPIKE = 0.3  # of the top speed
 _NAMED = 12  # spikes
 _CHUNK = 3000  # samples
@@ -71,7 +70,7 @@ def cleaned(one: Response, name: str) -> tuple[list[Response], list[str]]:
     if named.size:
         times = ", ".join(f"{t:.6g}" for t in named[:_NAMED]) + ", …" * int(named.size > _NAMED)
         warnings.append(f"'{name}': left out {named.size} spike(s) in the speed, at t = {times} s.")
-    pauses = np.flatnonzero(np.diff(one.t) > _PAUSE * np.median(np.diff(one.t))) + 1
+    pauses = np.flatnonzero(np.diff(one.t) > PAUSE * np.median(np.diff(one.t))) + 1
     stretches = (rows[~is_spike[rows]] for rows in np.split(np.arange(len(one.t)), pauses))
     return [_part(one, rows) for rows in stretches if len(rows) >= FEWEST_SAMPLES], warnings
 

@@ -75,10 +75,10 @@ def identify(tables: Sequence[Table], settings: LogSettings, params: Any) -> Fin
     groups = "timed runs" if len(index) <= SEGMENTS else "groups of timed runs"
     problem = Problem(unknowns, by_jax(_residuals, runs), *where, [1e-3], groups)
     one_kind = runs.turning.all() or not runs.turning.any()
-    held = [_TURNING] if one_kind else []
+    held = {x.name: x.nominal for x in unknowns if x.name == _TURNING and one_kind}
     result = fit(problem, held)
     if abs(result.values[_BEND]) <= result.interval(_BEND).half_width or not result.values[_BEND]:
-        result = fit(problem, [*held, _BEND])
+        result = fit(problem, held | {_BEND: 0.0})
 
     findings = Findings(logs)
     shown = [_GAIN, _DEAD_BAND, _DELAY, *[_TURNING] * (not one_kind)]

@@ -20,7 +20,6 @@ from wmrbatch.studies.identify.problem import (
     Values,
     misfit,
     solve,
-    spread,
     standardised,
 )
 
@@ -30,6 +29,7 @@ SEGMENTS = 12
 _MOST_SHARE = 0.95  # of the information on any direction, for a run that may be left out
 _CLEARLY_WORSE = 1.25  # of one misfit against another
 ABSENT = "the logs show none"
+_STUCK = "the fit never left the guess; look for a jump in the clock or the counters"
 _ZERO = 1e-6  # a lower bound below this stands for zero, which is an answer
 _RIDGE = 1e-12  # relative; a direction with no information then gets a huge variance
 
@@ -103,6 +103,10 @@ def fit(problem: Problem, held: Values | None = None) -> Fit:
         result, doubts = _resample(problem, values, free)
         if not doubts:
             return replace(result, reasons=reasons)
+        if _STUCK in doubts.values():  # then no slope can be trusted, and so no other unknown
+            reasons |= {x.name: _STUCK for x in free}
+            fixed |= {x.name: x.nominal if x.absent is None else x.absent for x in free}
+            break
         # Whether a term is there can be judged only once the unknowns can be told apart.
         last = max(reversed(doubts), key=lambda unknown: doubts[unknown] != ABSENT)
         reasons[last.name] = doubts[last]
@@ -181,15 +185,21 @@ def _doubt(result: Fit, unknown: Unknown, is_unseen: bool) -> str:
         return f"the fit ran to its upper bound, {unknown.high:.3g}; {unknown.advice}"
     if value < unknown.low + 0.01 * size and not (unknown.margin and 0 <= unknown.low < _ZERO):
         return f"the fit ran to its lower bound, {unknown.low:.3g}; {unknown.advice}"
-    if abs(value - unknown.nominal) < 0.01 * size and _is_swamped(result):
-        return "the fit never left the guess; look for a jump in the clock or the counters"
+    if abs(value - unknown.nominal) < 0.01 * size and _is_rugged(result, unknown):
+        return _STUCK
     return ""
 
 
-def _is_swamped(result: Fit) -> bool:
-    """Whether a few residuals are so large that the others hardly count."""
-    residuals = result.problem.model(result.values, [])[0]
-    return misfit(residuals) > 1000 * max(spread(residuals), *result.problem.resolution)
+def _is_rugged(result: Fit, unknown: Unknown) -> bool:
+    """Whether a small step changes the residuals far less than their slopes promise."""
+    problem, values, name = result.problem, result.values, unknown.name
+    step = 0.02 * unknown.size(values[name])
+    here, slopes = problem.model(values, [unknown])
+    change = problem.model(values | {name: values[name] + step}, [])[0] - here
+    return any(
+        norm(change[rows]) < 0.1 * step * norm(slopes[name][rows])
+        for rows in (problem.channel == x for x in range(len(problem.resolution)))
+    )
 
 
 def _guess_is_better(result: Fit, growth: float) -> bool:
