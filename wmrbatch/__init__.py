@@ -12,6 +12,8 @@ if TYPE_CHECKING:
         differentiable,
         export,
         identify,
+        linearise,
+        margins,
         replay,
         sensitivity,
         simulate,
@@ -37,7 +39,8 @@ if TYPE_CHECKING:
     from wmrbatch.systems.mecanum import Mecanum
 
 _HOMES = {
-    "api": "simulate sensitivity tune identify replay export write_report differentiable",
+    "api": "simulate sensitivity tune margins linearise identify replay export write_report "
+    "differentiable",
     "runs.load": "load",
     "runs.result": "Result",
     "errors": "InputError RunWarning",

@@ -17,6 +17,7 @@ if TYPE_CHECKING:
     from jax import Array
 
     from wmrbatch.runs.result import Result
+    from wmrbatch.studies.margins.linear import LinearModel
 
 # These read a run folder and return the files that they write. The other commands are studies.
 _WRITERS = {"report": "wmrbatch.report.command", "export": "wmrbatch.exporting"}
@@ -45,6 +46,8 @@ def configuration(request: Request) -> dict[str, Any]:
         from wmrbatch.settings.config import resolve
 
         study = _study(request.command)
+        if hasattr(study, "configuration"):
+            return study.configuration(request)
         return resolve(request, study.Settings).to_plain()
     layers = (defaults.command_defaults(request.command), request.configured, request.settings)
     return functools.reduce(nested.merge, layers)
@@ -69,6 +72,18 @@ def tune(**settings: Any) -> "Result":
     return _call("tune", settings)
 
 
+def margins(**settings: Any) -> "Result":
+    """Find the stability margins of a problem's gains."""
+    return _call("margins", settings)
+
+
+def linearise(**settings: Any) -> "dict[str, LinearModel]":
+    """The open loop L(z) at each operating point. `control.ss(*model)` takes one."""
+    from wmrbatch.studies.margins.command import linear_models
+
+    return linear_models(Request("margins", nested.nest(settings)))
+
+
 def identify(**settings: Any) -> "Result":
     """Fit a model's parameters to logs of the real device."""
     return _call("identify", settings)
@@ -80,7 +95,7 @@ def replay(run: str | Path, **settings: Any) -> "Result":
 
 
 def export(run: str | Path, **settings: Any) -> list[Path]:
-    """Write a run's gains in another `format`, and return the files."""
+    """Write a run's gains or its whole controller in a `format`, and return the files."""
     return _call("export", {"run": run, **settings})
 
 

@@ -8,12 +8,13 @@ from wmrbatch.settings import defaults
 
 COMMANDS = {
     "simulate": "roll out a problem many times, over a grid or a spread of parameters",
-    "tune": "search for gains that survive noise and model error",
+    "tune": "search for gains that have sound margins and survive model error",
+    "margins": "find the gain, phase and delay margins of given gains",
     "sensitivity": "find which uncertain parameters matter, by Sobol indices",
     "identify": "fit a model to logs of the real device",
     "replay": "recompute one rollout of a stored run",
     "report": "draw a run as a page, PDF, PNG, GIF or 3D animation",
-    "export": "write tuned gains as a problem file, JSON or a C header",
+    "export": "write the controller in C or Python, or its gains as YAML, JSON or a header",
 }
 
 _FLAGS = """\

@@ -15,9 +15,15 @@ tune:
   space: {}
   only: [] # search just these parameters of the space, as in [kx,ky]
   scenarios: [] # problem files or settings, each laid over the problem; one set of gains serves all
-  robust: false # each trial must also survive one more step of delay, and larger gains
+  # A robust search keeps the margins below. Unless you give your own, it also takes the objective,
+  # the ranges, a limit on jitter, `vary`, `moves` and `unseen` from the problem's scales; they are
+  # in the run's config.yaml. With false, it searches the system's fixed ranges on the one move.
+  robust: true
+  margins: {gain: 2.0, sensitivity: 2.0, delay: 1.0} # a factor, the highest peak, control periods
+  moves: null # more scenarios for the search, such as the mirrored path; [] for none
+  unseen: null # one more, on which only the winner is tried; [] for none
   sampler: null # cmaes, tpe, nsga2, qmc or random; by default cmaes, and nsga2 for a Pareto front
-  trials: null # of the whole study; by default 144 per parameter. Raise it to extend a study
+  trials: null # of the whole study; by default 144 a parameter, 80 if robust. Raise it to extend a study
   timeout: null # seconds after which this process stops searching and judges what it has
   rollouts: null # per trial; by default 64, and more for a risk or a limit far out in the tail
   population: null # trials simulated together; by default 16, and 32 for nsga2, qmc and random

@@ -15,6 +15,7 @@ import jax.numpy as jnp
 from jax import Array
 from jax.typing import ArrayLike
 
+from wmrbatch.core.lifting import lifted
 from wmrbatch.core.parameters import Scalar
 
 __all__ = ["atan2", "clip", "cos", "hypot", "sin", "sincos", "sqrt", "wrap"]
@@ -125,8 +126,11 @@ def hypot(x: ArrayLike, y: ArrayLike) -> Array:
 
 
 def clip(x: Scalar, low: Scalar, high: Scalar) -> Array:
-    """`x` limited to [low, high]. NaN passes through, so that divergence is seen."""
-    return jnp.where(x < low, low, jnp.where(x > high, high, x))
+    """`x` limited to [low, high]. NaN passes through, so that divergence is seen.
+
+    Stability margins take it as a saturation, and lift it.
+    """
+    return lifted(jnp.where(x < low, low, jnp.where(x > high, high, x)), lambda: x)
 
 
 def choose(condition: Any, if_true: _Tree, if_false: _Tree) -> _Tree:

@@ -8,6 +8,7 @@ from typing import Any, ClassVar, TypeAlias
 import numpy as np
 
 from wmrbatch.core import parts
+from wmrbatch.core.advice import Advice
 from wmrbatch.core.metrics import Metric, Signals
 from wmrbatch.core.parameters import Parameters, Scalar, number
 from wmrbatch.core.parts import Row
@@ -15,6 +16,12 @@ from wmrbatch.core.tick import Tick
 from wmrbatch.core.views import Views
 
 Reference: TypeAlias = Mapping[str, np.ndarray]
+OperatingPoint: TypeAlias = Mapping[str, float]
+"""The time `t` in the noise-free run, and any dotted keys that differ in that run."""
+
+
+class Infeasible(str):
+    """A warning that no gains can do what the problem asks. It leads every result."""
 
 
 class SystemParameters(Parameters):
@@ -126,6 +133,14 @@ class System(ABC):
     def warnings(self, params: Any, reference: Reference) -> list[str]:
         """What the user should know before trusting a run with these parameters."""
         return []
+
+    def operating_points(self, params: Any, reference: Reference) -> Mapping[str, OperatingPoint]:
+        """Where to find the stability margins, by name. The loop should be near a steady state."""
+        return {"at the end": {"t": params.sim_time}}
+
+    def advice(self, params: Any, reference: Reference) -> Advice:
+        """What a tuning is to do where the user does not say, from the problem's own scales."""
+        return Advice()
 
     def origin(self, params: Any) -> tuple[float, float]:
         """A world point near the action, so that float32 keeps its digits far from (0, 0).

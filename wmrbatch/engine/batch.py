@@ -50,7 +50,10 @@ class Engine:
 
     def kernel(self, problem: Problem, drawn: Sequence[str] = ()) -> Kernel:
         """What runs a problem. `auto` takes LLVM on a CPU, unless there is an `obstacle`."""
-        loop, platform = loop_of(problem, self.precision, drawn), self.backend.platform
+        return self.kernel_of(loop_of(problem, self.precision, drawn), self.backend.platform)
+
+    def kernel_of(self, loop: Loop, platform: str) -> Kernel:
+        """What runs a loop on this kind of device."""
         if self.name == "llvm" or (self.name == "auto" and platform == "cpu"):
             if isinstance(found := _lowered(loop), LlvmKernel):
                 return found

@@ -3,7 +3,7 @@
 import contextlib
 import functools
 import threading
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -23,7 +23,7 @@ from wmrbatch.errors import InputError
 MOST_CHANNELS = 256
 _BLOWN_UP = 1e12  # no SI quantity of a robot comes near
 _WRITTEN_OUT = 16  # elements of an array that are checked without a loop
-_LOCK = threading.Lock()
+_LOCK = threading.RLock()
 _OF_BUILT_INS: dict[Any, "Loop"] = {}
 _MOST_KEPT = 128
 
@@ -71,21 +71,31 @@ class Loop:
 
 
 def loop_of(problem: Problem, precision: int, drawn: Sequence[str] = ()) -> Loop:
-    """The loop of a problem, some of whose keys may be `drawn`.
+    """The loop of a problem, some of whose keys may be `drawn`."""
+    null = tuple(key for key in drawn if problem.leaves[key].value is None)
+    return traced_once(problem, _traced, precision, null)
+
+
+def traced_once(problem: Problem, trace: Callable[..., Loop], precision: int, *more: Any) -> Loop:
+    """`trace(problem, precision, *more)`, or what it gave for a problem of the same form.
 
     A user's code may read anything, so its loop lives only as long as the problem's own cache.
     """
-    system = problem.system
-    null = tuple(key for key in drawn if problem.leaves[key].value is None)
-    key = system, problem.structure, (*problem.reference, "t"), len(problem.times), precision, null
+    system, form = problem.system, (problem.structure, *problem.reference, len(problem.times))
+    key = trace, system, form, precision, more
     kept = _OF_BUILT_INS if diagnosis.is_built_in(system) and not vars(system) else problem.loops
     with _LOCK:
         if key not in kept:
             if len(kept) >= _MOST_KEPT:
                 del kept[next(iter(kept))]
             with jax.enable_x64(precision == 64), afresh(system), diagnosis.explained(system):
-                kept[key] = _Tracer(*key).loop()
+                kept[key] = trace(problem, precision, *more)
         return kept[key]
+
+
+def _traced(problem: Problem, precision: int, null: tuple[str, ...]) -> Loop:
+    form = problem.structure, (*problem.reference, "t"), len(problem.times)
+    return _Tracer(problem.system, *form, precision, null).loop()
 
 
 def keys_read(problem: Problem, precision: int = 32) -> set[str]:

@@ -100,6 +100,7 @@ def _design(folder: Path, info: dict[str, Any]) -> Design:
         judged = {entry["key"]: entry[chosen] for entry in tuning["parameters"]}
         parameters = nested.merge(parameters, _best(folder / "best.yaml", parameters))
         notes, fragile = [tuning["headline"], "They pass the stress test."], tuning["fragile"]
+        notes[1] = " ".join(tuning.get("checks", notes[1:]))
 
     flat = nested.flatten(parameters)
     ours = [key for key in flat if key.startswith("controller.") or key in info["gains"]]
@@ -109,8 +110,12 @@ def _design(folder: Path, info: dict[str, Any]) -> Design:
         notes, fragile = ["best.yaml was edited: these gains have not been validated."], None
         warnings.warn(notes[0], RunWarning, stacklevel=2)
     elif tuning and fragile:
-        notes[1] = f"FRAGILE: they fail under {'; '.join(tuning['fragile_because'])}."
-        warnings.warn("these gains failed the stress test.", RunWarning, stacklevel=2)
+        notes[1] = f"FRAGILE: {'; '.join(tuning['fragile_because'])}."
+        warnings.warn(
+            "these gains are fragile: they failed a check of the tuning.", RunWarning, stacklevel=2
+        )
+    if beyond := [text for text in info.get("infeasible", ()) if text not in notes[0]]:
+        notes = [*(f"Infeasible: {text}" for text in beyond), *notes]
     if assumed := info.get("assumed"):
         notes.append(f"Assumed, not measured: {', '.join(assumed)}.")
     units = {key: info["parameter_units"].get(key, "") for key in values}

@@ -5,6 +5,7 @@ from typing import NamedTuple, TypeAlias
 from jax import Array
 
 from wmrbatch.core import fastmath
+from wmrbatch.core.lifting import lifted
 from wmrbatch.core.parameters import Scalar
 
 Pair: TypeAlias = tuple[Scalar, Scalar]
@@ -39,7 +40,11 @@ def speeds_after_friction(mass: MassMatrix, momentum: Pair, limits: Pair) -> Pai
     net1 = p1 - fastmath.clip(p1 - ratio1 * excess(p2, limit2), -limit1, limit1)
     net2 = p2 - fastmath.clip(p2 - ratio2 * excess(p1, limit1), -limit2, limit2)
     scale = 1 / (mass.m11 * mass.m22 - mass.m12 * mass.m12)
-    return (
+    speeds = (
         excess(p1 - ratio1 * net2, limit1) * mass.m22 * scale,
         excess(p2 - ratio2 * net1, limit2) * mass.m11 * scale,
+    )
+    return lifted(
+        speeds,
+        lambda: ((p1 - ratio1 * p2) * mass.m22 * scale, (p2 - ratio2 * p1) * mass.m11 * scale),
     )

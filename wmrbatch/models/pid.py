@@ -5,6 +5,7 @@ from typing import NamedTuple
 import jax.numpy as jnp
 
 from wmrbatch.core import fastmath
+from wmrbatch.core.lifting import lifted
 from wmrbatch.core.parameters import Scalar
 
 __all__ = ["PidState", "pid_step"]
@@ -62,7 +63,8 @@ def pid_step(
         push = ki * increment
         room = jnp.maximum(jnp.where(push > 0, limits[1] - held, held - limits[0]), 0.0)
         blocked = jnp.abs(push) > room
-        increment *= jnp.where(blocked, room / jnp.where(blocked, jnp.abs(push), 1.0), 1.0)
+        share = jnp.where(blocked, room / jnp.where(blocked, jnp.abs(push), 1.0), 1.0)
+        increment = lifted(increment * share, lambda: error * dt)
     integral = state.integral + increment
     output += ki * integral
 

@@ -16,6 +16,7 @@ import filelock
 from tqdm import tqdm
 
 from wmrbatch.core.metrics import Metric
+from wmrbatch.core.system import Infeasible
 from wmrbatch.engine.control_program import control_program
 from wmrbatch.engine.problem import Problem
 from wmrbatch.engine.scalar.program import Unsupported
@@ -71,6 +72,7 @@ class Run:
             gains=_gains(problem),
             views=dataclasses.asdict(problem.system.views(problem.params)),
             assumed=_still_assumed(problem, stated),
+            infeasible=[text for text in problem.warnings() if isinstance(text, Infeasible)],
         )
         if warn:
             self.warn(*problem.warnings())

@@ -35,6 +35,7 @@ class Config(Generic[S]):
     settings: S  # the command's own keys
     warnings: tuple[str, ...]  # about the files
     stated: frozenset[str] = frozenset()  # the dotted keys that the user gave a value
+    written: frozenset[str] = frozenset()  # those with a null too, but not those of a fit.yaml
 
     @property
     def out(self) -> Path | None:
@@ -87,7 +88,11 @@ def resolve(request: Request, settings_class: type[S]) -> Config[S]:
     stated = frozenset(
         k for layer in layers for k, x in nested.flatten(layer).items() if x is not None
     )
-    return Config(request, found.name, problem, typed.require_all(stack.settings), notes, stated)
+    fits = [x.settings for x in files if x.is_fit]
+    own = tuple(layer for layer in layers if not any(layer is x for x in fits))
+    written = frozenset(k for x in own for k in nested.flatten(x, lambda inner: not inner))
+    settings = typed.require_all(stack.settings)
+    return Config(request, found.name, problem, settings, notes, stated, written)
 
 
 def with_files(problem: Problem, paths: Sequence[str]) -> tuple[Problem, list[str]]:

@@ -11,6 +11,7 @@ from wmrbatch.settings import nested
 from wmrbatch.settings.typed import SettingError
 from wmrbatch.settings.yaml_file import read_yaml
 
+FITTED = "Fitted by wmrbatch identify"
 # Where a run writes and what it connects to are the user's decision, never a file's.
 _NOT_FOR_FILES = ("out", "problem", "backend", "tune.storage")
 
@@ -23,6 +24,13 @@ class ProblemFile:
     settings: dict[str, Any]
     lines: dict[str, int]
     ignored: list[str] = field(default_factory=list)
+
+    @property
+    def is_fit(self) -> bool:
+        """Whether `identify` wrote it."""
+        if self.path.name == "fit.yaml" or not self.path.is_file():  # a pipe can be read only once
+            return self.path.name == "fit.yaml"
+        return FITTED.encode() in self.path.read_bytes()[:200]
 
     def on_unknown(self, key: str, siblings: list[str]) -> None:
         """Refuse a near miss of a real key; note any other as ignored."""

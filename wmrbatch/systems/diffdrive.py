@@ -9,10 +9,11 @@ import jax.numpy as jnp
 import numpy as np
 
 from wmrbatch.core import fastmath
+from wmrbatch.core.advice import Advice
 from wmrbatch.core.metrics import Metric, Signals
 from wmrbatch.core.parameters import Parameters, Scalar, number
 from wmrbatch.core.parts import LoopState, Row
-from wmrbatch.core.system import Reference
+from wmrbatch.core.system import OperatingPoint, Reference
 from wmrbatch.core.tick import Tick
 from wmrbatch.core.views import Panel, Views
 from wmrbatch.models import timing
@@ -21,7 +22,7 @@ from wmrbatch.models.wheeled import estimator, feasibility, feedforward, planner
 from wmrbatch.models.wheeled.drive import Wheels
 from wmrbatch.models.wheeled.kinematics import Pose
 from wmrbatch.models.wheeled.planner import Knot
-from wmrbatch.systems import wheeled_base
+from wmrbatch.systems import wheeled_advice, wheeled_base
 from wmrbatch.systems.wheeled_base import Plant
 
 _PLAN = {"x": "m", "y": "m", "theta": "rad", "v": "m/s", "omega": "rad/s"}
@@ -45,7 +46,7 @@ class Gains(Parameters):
     ki_r: float = number("1/s", role="gain")
     ki_l: float = number("1/s", role="gain")
     anti_windup: bool = False
-    law_period: float | None = number("s", default=None, above=0)  # of a slower pose law
+    law_period: float | None = number("s", default=None, above=0, role="period")
 
 
 class DiffDriveParameters(wheeled_base.WheeledParameters):
@@ -182,6 +183,20 @@ class DiffDrive(wheeled_base.WheeledSystem):
         return feasibility.plan_warnings(
             params.robot, params.knots, params.planner.time, params.time_step, params.sim_time
         )
+
+    def operating_points(
+        self, params: DiffDriveParameters, reference: Reference
+    ) -> Mapping[str, OperatingPoint]:
+        rows = {
+            "at top speed": abs(reference["v"]),
+            "in the tightest turn": abs(reference["omega"]),
+        }
+        points = {name: {"t": int(x.argmax()) * params.time_step} for name, x in rows.items()}
+        arrives = params.planner.time <= params.sim_time
+        return points | {"at rest" if arrives else "at the end": {"t": params.sim_time}}
+
+    def advice(self, params: DiffDriveParameters, reference: Reference) -> Advice:
+        return wheeled_advice.tracking(params, reference)
 
     def views(self, params: DiffDriveParameters) -> Views:
         plan = (

@@ -1,14 +1,18 @@
 """The differential-drive robot driving to a pose under the polar law."""
 
+import math
 from collections.abc import Mapping
 from typing import Any, ClassVar, NamedTuple
 
 import jax.numpy as jnp
 
 from wmrbatch.core import fastmath, metrics
+from wmrbatch.core.advice import Advice
+from wmrbatch.core.lifting import lifted
 from wmrbatch.core.metrics import Metric, Signals
 from wmrbatch.core.parameters import Scalar, number
 from wmrbatch.core.parts import LoopState, Row
+from wmrbatch.core.system import OperatingPoint, Reference
 from wmrbatch.core.tick import Tick
 from wmrbatch.core.views import Views
 from wmrbatch.models.step_response import SETTLED_SHARE
@@ -16,7 +20,7 @@ from wmrbatch.models.wheeled import drive, estimator, polar
 from wmrbatch.models.wheeled.drive import Limits, Wheels
 from wmrbatch.models.wheeled.kinematics import Pose
 from wmrbatch.models.wheeled.planner import Knot
-from wmrbatch.systems import wheeled_base
+from wmrbatch.systems import wheeled_advice, wheeled_base
 
 
 class GoToPoseParameters(wheeled_base.WheeledParameters):
@@ -105,6 +109,20 @@ class GoToPose(wheeled_base.WheeledSystem):
             return {}
         return polar.stability_conditions(params.controller, params.goal.theta is not None)
 
+    def operating_points(
+        self, params: GoToPoseParameters, reference: Reference
+    ) -> Mapping[str, OperatingPoint]:
+        (x, y, theta), goal = params.start_pose, params.goal
+        far = max(math.hypot(goal.x - x, goal.y - y), 10 * params.tolerance)
+        ahead = {"goal.x": x + far * math.cos(theta), "goal.y": y + far * math.sin(theta)}
+        return {
+            "on the approach": {"t": 20 * params.time_step, "goal.theta": theta, **ahead},
+            "parked": {"t": params.sim_time, "goal.x": x, "goal.y": y, "goal.theta": theta},
+        }
+
+    def advice(self, params: GoToPoseParameters, reference: Reference) -> Advice:
+        return wheeled_advice.parking(params)
+
     def views(self, params: GoToPoseParameters) -> Views:
         scene = wheeled_base.robot_scene(params, (params.goal,))
         return Views(wheeled_base.robot_panels(params), scene)
@@ -117,4 +135,4 @@ def _slowed_to_fit(limits: tuple[Limits, Limits], wanted: Wheels) -> Wheels:
         # Slowing down cannot satisfy a lower limit that forbids standing still.
         lowest = jnp.where(low < 0, low, -jnp.inf)
         excess = jnp.maximum(excess, jnp.maximum(speed * (1 / high), speed * (1 / lowest)))
-    return Wheels(wanted.right / excess, wanted.left / excess)
+    return lifted(Wheels(wanted.right / excess, wanted.left / excess), lambda: wanted)

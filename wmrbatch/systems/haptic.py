@@ -8,10 +8,11 @@ import jax.numpy as jnp
 import numpy as np
 
 from wmrbatch.core import fastmath, metrics
+from wmrbatch.core.advice import Advice
 from wmrbatch.core.metrics import Metric, Signals
 from wmrbatch.core.parameters import Scalar, number
 from wmrbatch.core.parts import LoopState, Row
-from wmrbatch.core.system import Reference
+from wmrbatch.core.system import OperatingPoint, Reference
 from wmrbatch.core.tick import Tick
 from wmrbatch.core.views import Panel, Track, Views
 from wmrbatch.errors import InputError
@@ -25,7 +26,7 @@ from wmrbatch.models.fivebar.geometry import Planar, dot, minus
 from wmrbatch.models.fivebar.tip_path import TipPath, TipPoint
 from wmrbatch.models.pid import pid_step, state_units
 from wmrbatch.models.step_response import StepInfo, StepResponse
-from wmrbatch.systems import haptic_base
+from wmrbatch.systems import haptic_advice, haptic_base
 from wmrbatch.systems.haptic_base import Memory
 
 _SMALLEST_MOVE = 1e-4  # m: a start on the goal is no step, and 2% of nothing is no band
@@ -155,6 +156,14 @@ class Haptic(haptic_base.FiveBarSystem):
             "position_rmse": metrics.rms("position_error", "m"),
             **haptic_base.device_metrics(),
         }
+
+    def operating_points(
+        self, params: HapticParameters, reference: Reference
+    ) -> Mapping[str, OperatingPoint]:
+        return haptic_advice.poses(params)
+
+    def advice(self, params: HapticParameters, reference: Reference) -> Advice:
+        return haptic_advice.positioning(params)
 
     def views(self, params: HapticParameters) -> Views:
         panels = (

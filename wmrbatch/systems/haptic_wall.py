@@ -9,10 +9,11 @@ import jax.numpy as jnp
 import numpy as np
 
 from wmrbatch.core import fastmath, metrics
+from wmrbatch.core.advice import Advice
 from wmrbatch.core.metrics import Metric, Signals
 from wmrbatch.core.parameters import Scalar, number
 from wmrbatch.core.parts import LoopState, Row
-from wmrbatch.core.system import Reference
+from wmrbatch.core.system import OperatingPoint, Reference
 from wmrbatch.core.tick import Tick
 from wmrbatch.core.views import Panel, Views
 from wmrbatch.errors import InputError
@@ -24,7 +25,7 @@ from wmrbatch.models.fivebar.dynamics import Motion, Pair, links_at, tip_velocit
 from wmrbatch.models.fivebar.geometry import Links, Planar, dot
 from wmrbatch.models.fivebar.wall import Hand, Wall
 from wmrbatch.models.pid import pid_step, state_units
-from wmrbatch.systems import haptic_base
+from wmrbatch.systems import haptic_advice, haptic_base
 from wmrbatch.systems.haptic_base import Memory
 
 QUIET_SPEED = 1e-3  # m/s RMS: less chatter than this is quiet
@@ -160,6 +161,14 @@ class HapticWall(haptic_base.FiveBarSystem):
                 f"motors hold {most:.3g} N at this wall: it gives way whatever its stiffness."
             )
         return found
+
+    def operating_points(
+        self, params: WallParameters, reference: Reference
+    ) -> Mapping[str, OperatingPoint]:
+        return {"in contact": {"t": params.sim_time}}
+
+    def advice(self, params: WallParameters, reference: Reference) -> Advice:
+        return haptic_advice.wall(params)
 
     def views(self, params: WallParameters) -> Views:
         panels = (

@@ -9,10 +9,12 @@ import jax.numpy as jnp
 import numpy as np
 
 from wmrbatch.core import fastmath, metrics
+from wmrbatch.core.advice import Advice
+from wmrbatch.core.lifting import lifted
 from wmrbatch.core.metrics import Metric, Signals
 from wmrbatch.core.parameters import Parameters, Scalar, number
 from wmrbatch.core.parts import LoopState, Row
-from wmrbatch.core.system import Reference, System, SystemParameters
+from wmrbatch.core.system import OperatingPoint, Reference, System, SystemParameters
 from wmrbatch.core.tick import Tick
 from wmrbatch.core.views import Panel, Scene, Track, Views
 from wmrbatch.errors import InputError
@@ -22,7 +24,7 @@ from wmrbatch.models.pid import PidState, pid_step, state_units
 from wmrbatch.models.wheeled import kinematics
 from wmrbatch.models.wheeled.drive import Limits, Wheels
 from wmrbatch.models.wheeled.kinematics import Pose
-from wmrbatch.systems import wheeled_base
+from wmrbatch.systems import wheeled_advice, wheeled_base
 
 
 class Robot(Parameters):
@@ -237,6 +239,14 @@ class LineFollow(System):
     def origin(self, params: Any) -> tuple[float, float]:
         return round(params.start.x, -1), round(params.y_set, -1)
 
+    def operating_points(
+        self, params: LineFollowParameters, reference: Reference
+    ) -> Mapping[str, OperatingPoint]:
+        return {"on the line": {"t": 0.0, "start.y": params.y_set, "start.theta": 0.0}}
+
+    def advice(self, params: LineFollowParameters, reference: Reference) -> Advice:
+        return wheeled_advice.following(params)
+
     def views(self, params: LineFollowParameters) -> Views:
         limits = params.robot.min_voltage, params.robot.max_voltage
         panels = (
@@ -265,7 +275,8 @@ def _voltages(controller: Controller, limits: Limits, steering: Scalar) -> Wheel
     """Positive steering lowers the right motor's voltage, and negative steering the left's."""
     drops = jnp.maximum(steering, 0.0), jnp.maximum(-steering, 0.0)
     full, (lowest, highest) = controller.set_voltage, limits
-    return Wheels(*(jnp.minimum(full - drop * (full - lowest), highest) for drop in drops))
+    voltages = Wheels(*(jnp.minimum(full - drop * (full - lowest), highest) for drop in drops))
+    return lifted(voltages, lambda: [x * steering * (full - lowest) for x in (-0.5, 0.5)])
 
 
 def _wheel_speeds(robot: Robot, voltages: Wheels) -> Wheels:

@@ -9,6 +9,8 @@ import numpy as np
 from jax import Array
 
 from wmrbatch.core import fastmath, metrics
+from wmrbatch.core.advice import Advice
+from wmrbatch.core.lifting import lifted
 from wmrbatch.core.metrics import Metric, Signals
 from wmrbatch.core.parameters import Parameters, Scalar, number
 from wmrbatch.core.parts import LoopState, Row
@@ -26,7 +28,7 @@ from wmrbatch.models.wheeled import (
 from wmrbatch.models.wheeled.kinematics import Pose
 from wmrbatch.models.wheeled.mecanum_drive import WHEELS, DriveState, Estimator, Four, Robot
 from wmrbatch.models.wheeled.planner import Knot
-from wmrbatch.systems import wheeled_base
+from wmrbatch.systems import wheeled_advice, wheeled_base
 
 _COMMANDS = tuple(f"command_{wheel}" for wheel in WHEELS)
 
@@ -153,8 +155,10 @@ class Mecanum(System):
         pids = tuple(
             pid._replace(integral=jnp.where(share < 1, 0.0, pid.integral)) for pid in (pid_x, pid_y)
         )
+        pids = lifted(pids, lambda: (pid_x, pid_y))
         turn_rate = gains.ktheta * fastmath.wrap(target.theta - pose.theta)
-        ahead, left = kinematics.to_robot_frame(share * vx, share * vy, pose.theta)
+        velocity = lifted((share * vx, share * vy), lambda: (vx, vy))
+        ahead, left = kinematics.to_robot_frame(*velocity, pose.theta)
         return pids, (ahead, left, fastmath.clip(turn_rate, -pace.turn_rate, pace.turn_rate))
 
     def sense(self, params: MecanumParameters, plant: Plant, tick: Tick) -> Signals:
@@ -188,7 +192,8 @@ class Mecanum(System):
         rested = jnp.where(under_way & _is_at(params.planner, seen, target), memory.rested + 1, 0)
         leaves = (rested - 0.5) * tick.dt > params.planner.pause  # half a row, against rounding
         after = Memory(memory.done + leaves, jnp.where(leaves, 0.0, rested), law_memory)
-        return after, (vx * under_way, vy * under_way, turn_rate * under_way)
+        twist = vx * under_way, vy * under_way, turn_rate * under_way
+        return after, lifted(twist, lambda: (vx, vy, turn_rate))
 
     def actuate(
         self, params: MecanumParameters, plant: Plant, outputs: Signals, tick: Tick
@@ -249,6 +254,9 @@ class Mecanum(System):
 
     def origin(self, params: MecanumParameters) -> tuple[float, float]:
         return wheeled_base.origin_near(params.start)
+
+    def advice(self, params: MecanumParameters, reference: Reference) -> Advice:
+        return wheeled_advice.visiting(params)
 
     def views(self, params: MecanumParameters) -> Views:
         robot = params.robot

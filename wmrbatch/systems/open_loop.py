@@ -6,6 +6,7 @@ from typing import ClassVar, NamedTuple
 import jax.numpy as jnp
 
 from wmrbatch.core import fastmath
+from wmrbatch.core.advice import Advice
 from wmrbatch.core.metrics import Metric, Signals
 from wmrbatch.core.parameters import Parameters, Scalar, number
 from wmrbatch.core.parts import LoopState, Row
@@ -129,6 +130,9 @@ class OpenLoop(wheeled_base.WheeledSystem):
             )
             if not (low <= first <= high and low <= last <= high)
         ]
+
+    def advice(self, params: OpenLoopParameters, reference: Reference) -> Advice:
+        return Advice(vary={})  # it calibrates, and cannot answer a change
 
     def views(self, params: OpenLoopParameters) -> Views:
         motion = Panel("Speed", ("v", "v_ref")), Panel("Turn rate", ("omega", "omega_ref"))

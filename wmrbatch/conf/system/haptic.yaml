@@ -44,7 +44,6 @@ controller:
 tune:
   objective: {settling_time: 1.0, overshoot: 0.2, itae: 4.0, effort: 0.1, jitter: 3.0}
   limits: {final_error: 1.0e-3}
-  robust: true
   rollouts: 4
   space:
     controller:

@@ -42,11 +42,10 @@ controller:
   derivative_filter: 0.0
   linkage: {l0: null, l1: null, l2: null, l3: null, l4: null} # a belief left null is the truth
 
-# The stiffest wall that stays quiet, also with one more step of delay and with larger gains.
+# The stiffest wall that stays quiet.
 tune:
   objective: {held_penetration: 1000.0, effort: 0.01, jitter: 0.2}
   limits: {chatter: 1.0e-3}
-  robust: true
   rollouts: 32
   space:
     controller:

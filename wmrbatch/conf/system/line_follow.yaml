@@ -30,7 +30,6 @@ controller:
 
 tune:
   objective: {convergence_time: 1.0, overshoot: 10.0, effort: 2.0, jitter: 10.0}
-  robust: true # the fastest loop is nearly deadbeat, and rings with one step of delay
   rollouts: 16
   space:
     controller:

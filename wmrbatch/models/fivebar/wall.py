@@ -5,6 +5,7 @@ import math
 import jax.numpy as jnp
 
 from wmrbatch.core import fastmath
+from wmrbatch.core.lifting import lifted
 from wmrbatch.core.parameters import Parameters, Scalar, number
 from wmrbatch.models.fivebar.dynamics import TipForce
 from wmrbatch.models.fivebar.geometry import Planar, dot
@@ -60,4 +61,4 @@ def hand_force(hand: Hand, wall: Wall, start: Planar, t: Scalar) -> TipForce:
 
 def one_sided(force: Scalar, depth: Scalar) -> Scalar:
     """The part of a spring-damper's force that a wall exerts: none outside it, and no pull."""
-    return jnp.where(depth > 0, jnp.maximum(force, 0.0), 0.0)
+    return lifted(jnp.where(depth > 0, jnp.maximum(force, 0.0), 0.0), lambda: force)

@@ -6,6 +6,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from wmrbatch.core.system import Infeasible
 from wmrbatch.models.wheeled import planner
 from wmrbatch.models.wheeled.drive import Robot
 
@@ -20,8 +21,9 @@ def plan_warnings(
     samples = min(max(round(duration / dt), 100), 200_000)
     plan_times = np.linspace(0, duration, samples + 1)
     plan = planner.plan(knots, duration, plan_times)
-    found = _speed_warnings(robot, plan, duration, sim_time)
-    found += _acceleration_warnings(robot, plan, plan_times)
+    beyond = _speed_warnings(robot, plan, duration, sim_time)
+    beyond += _acceleration_warnings(robot, plan, plan_times)
+    found: list[str] = [*map(Infeasible, beyond)]
 
     turns = np.abs((np.diff(plan.theta) + np.pi) % (2 * np.pi) - np.pi)
     if turns.max() > _REVERSAL:

@@ -3,6 +3,7 @@
 from typing import Any
 
 from wmrbatch.core import fastmath
+from wmrbatch.core.lifting import lifted
 from wmrbatch.core.parameters import Scalar
 from wmrbatch.models.wheeled.motors import Wheels
 
@@ -27,9 +28,9 @@ def extra_commands(believed: Any, planned: Wheels, before: Wheels, dt: Scalar) -
     turning = (believed.turn_time_constant + late) / (2 * dt) * (right - left)
 
     def extra(lead: Scalar, speed: Scalar, gain: Scalar, dead_band: Scalar) -> Scalar:
-        return lead * (1 / gain) + fastmath.clip(
-            speed * (1 / (_RAMP * gain)), -dead_band, dead_band
-        )
+        ahead = lead * (1 / gain)
+        against_friction = fastmath.clip(speed * (1 / (_RAMP * gain)), -dead_band, dead_band)
+        return ahead + lifted(against_friction, lambda: 0.0)
 
     return Wheels(
         extra(driving + turning, planned.right, believed.motor_gain_r, believed.dead_band_r),

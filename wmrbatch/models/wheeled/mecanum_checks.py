@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from wmrbatch.core.system import Infeasible
 from wmrbatch.errors import InputError
 
 
@@ -40,17 +41,15 @@ def check_tables(params: Any) -> None:
 def pace_warnings(params: Any) -> list[str]:
     """Whether the motors can keep the planned pace, and the run lasts long enough for it."""
     robot, planner = params.robot, params.planner
-    found = []
+    found: list[str] = []
     for key, pace, table, lever in (
         ("speed", planner.speed, robot.drive_table, 1.0),
         ("turn_rate", planner.turn_rate, robot.turn_table, robot.lx + robot.ly),
     ):
         most = _top_speed(robot, table) * robot.wheel_radius / lever
         if pace > most:
-            found.append(
-                f"planner.{key}={pace:g} is more than the {most:.3g} that the motors reach at "
-                f"robot.max_command={robot.max_command:g}."
-            )
+            reach = f"that the motors reach at robot.max_command={robot.max_command:g}"
+            found.append(Infeasible(f"planner.{key}={pace:g} is more than the {most:.3g} {reach}."))
 
     if params.controller.type == "open_loop":
         needed = params.schedule().departures[-1] + robot.delay_steps * params.time_step

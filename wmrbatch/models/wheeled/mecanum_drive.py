@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 import jax.numpy as jnp
 
 from wmrbatch.core import fastmath
+from wmrbatch.core.lifting import lifted
 from wmrbatch.core.parameters import Parameters, Scalar, Vector, fields, number
 from wmrbatch.core.tick import Tick
 from wmrbatch.models import motor
@@ -108,7 +109,8 @@ def trimmed(table: Sequence[Trim], commands: Four, undo: bool = False) -> Four:
         knots = [(0.0, 0.0), *((row.command, getattr(row, column)) for row in table)]
         if undo:
             knots = [(plain + extra, -extra) for plain, extra in knots]
-        return command + jnp.sign(command) * speed_curve.interpolate(knots, jnp.abs(command))
+        trim = jnp.sign(command) * speed_curve.interpolate(knots, jnp.abs(command))
+        return command + lifted(trim, lambda: 0.0)
 
     fl, fr, bl, br = commands
     return fl, shifted(fr, "front"), bl, shifted(br, "back")
@@ -153,7 +155,7 @@ def _between_tables(curve: Callable[..., Scalar], model: Any, values: Four) -> F
     """Read both tables, and weigh them by how much of the motion is turning."""
     fl, fr, bl, br = values
     ahead, left, around = (jnp.abs(x) for x in mecanum.forward(fl, fr, bl, br, 1.0, 1.0, 0.0))
-    turning = around / (ahead + left + around + 1e-9)
+    turning = lifted(around / (ahead + left + around + 1e-9), lambda: 0.0)
     return tuple(
         (1 - turning) * curve(model.drive_table, model.dead_band, value)
         + turning * curve(model.turn_table, model.dead_band, value)

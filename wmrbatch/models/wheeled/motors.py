@@ -14,6 +14,7 @@ from typing import Any, Literal, NamedTuple
 import jax.numpy as jnp
 
 from wmrbatch.core import fastmath
+from wmrbatch.core.lifting import lifted
 from wmrbatch.core.parameters import Scalar, number
 from wmrbatch.models import motor
 from wmrbatch.models.delay import Arrival, Delayed
@@ -134,13 +135,7 @@ def _under(motors: Motors, speeds: Wheels, commands: Wheels, dt: Scalar) -> tupl
     driving, turning = (1 - motor.lag_factor(x, dt) + 1e-20 for x in motors.time_constants)
     pulls = []
     for side, (speed, command, gain) in enumerate(zip(speeds, commands, motors.gains, strict=True)):
-        if motors.each("breakaway"):
-            least = motors.each("breakaway", 0.0)[side]
-            stuck = (jnp.abs(speed) <= _AT_REST * gain * least) & (jnp.abs(command) < least)
-            command = jnp.where(stuck, 0.0, command)
-        if motors.each("dead_band") and motors.dead_band_type == "driver":
-            command -= fastmath.clip(command, -motors.dead_bands[side], motors.dead_bands[side])
-        pulls.append(gain * command - speed)
+        pulls.append(gain * _felt(motors, side, command, speed) - speed)
         if motors.each("max_wheel_acceleration"):
             most = motors.each("max_wheel_acceleration", 1e12)[side] * dt / driving
             pulls[side] = fastmath.clip(pulls[side], -most, most)
@@ -154,6 +149,18 @@ def _under(motors: Motors, speeds: Wheels, commands: Wheels, dt: Scalar) -> tupl
         after = _with_friction(motors, after, driving, turning)
     change = Wheels(after.right - speeds.right, after.left - speeds.left)
     return after, _moved(speeds, change, *(motor.mean_share(x, dt) for x in motors.time_constants))
+
+
+def _felt(motors: Motors, side: int, given: Scalar, speed: Scalar) -> Scalar:
+    """What the breakaway and a driver's dead band leave of a command."""
+    command = given
+    if motors.each("breakaway"):
+        least, gain = motors.each("breakaway", 0.0)[side], motors.gains[side]
+        stuck = (jnp.abs(speed) <= _AT_REST * gain * least) & (jnp.abs(command) < least)
+        command = jnp.where(stuck, 0.0, command)
+    if motors.each("dead_band") and motors.dead_band_type == "driver":
+        command -= fastmath.clip(command, -motors.dead_bands[side], motors.dead_bands[side])
+    return lifted(command, lambda: given)
 
 
 def _moved(speeds: Wheels, by: Wheels, driving: Scalar, turning: Scalar) -> Wheels:

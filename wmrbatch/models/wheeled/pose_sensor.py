@@ -13,7 +13,7 @@ from wmrbatch.models.wheeled.kinematics import Pose, shifted
 class PoseSensor(Parameters):
     """What the sensor does. A noise left null is what the filter believes."""
 
-    pose_rate: float | None = number("Hz", default=None, above=0, assumed=True)
+    pose_rate: float | None = number("Hz", default=None, above=0, role="rate", assumed=True)
     pose_latency: float | None = number(
         "s", default=None, at_least=0, role="lateness", assumed=True
     )

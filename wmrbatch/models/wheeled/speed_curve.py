@@ -6,6 +6,7 @@ from collections.abc import Sequence
 import jax.numpy as jnp
 
 from wmrbatch.core import fastmath
+from wmrbatch.core.lifting import lifted
 from wmrbatch.core.parameters import Scalar, Vector, number
 
 _NARROWEST = 1e-6  # keeps a segment's slope finite when a random draw makes two rows cross
@@ -35,10 +36,16 @@ def interpolate(knots: Sequence[tuple[Scalar, Scalar]], x: Scalar, extend: bool 
 def speed_at(table: Sequence[Measurement], dead_band: Scalar, command: Scalar) -> Scalar:
     """The wheel speed: zero up to the dead band, then through the table, and odd in the command."""
     knots = [(dead_band, 0.0), *((row.command, row.speed) for row in table)]
-    return jnp.sign(command) * interpolate(knots, jnp.abs(command), extend=True)
+    speed = jnp.sign(command) * interpolate(knots, jnp.abs(command), extend=True)
+    return lifted(speed, lambda: command * _mean_slope(table, dead_band))
 
 
 def command_for(table: Sequence[Measurement], dead_band: Scalar, speed: Scalar) -> Scalar:
     """The inverse of `speed_at`. It jumps over the dead band, and is zero for standing still."""
     knots = [(0.0, dead_band), *((row.speed, row.command) for row in table)]
-    return jnp.sign(speed) * interpolate(knots, jnp.abs(speed), extend=True)
+    command = jnp.sign(speed) * interpolate(knots, jnp.abs(speed), extend=True)
+    return lifted(command, lambda: speed / _mean_slope(table, dead_band))
+
+
+def _mean_slope(table: Sequence[Measurement], dead_band: Scalar) -> Scalar:
+    return table[-1].speed / (table[-1].command - dead_band)

@@ -9,6 +9,7 @@ import pandas as pd
 from wmrbatch.logs.signals import Log
 from wmrbatch.runs.terminal import format_table
 from wmrbatch.settings import nested
+from wmrbatch.settings.problem_file import FITTED
 from wmrbatch.settings.yaml_file import to_yaml
 from wmrbatch.studies.identify.findings import Comparison, Findings
 from wmrbatch.studies.identify.uncertainty import ABSENT
@@ -91,7 +92,7 @@ def fit_yaml(findings: Findings) -> str:
     }
     sections = nested.nest(rounded)
     ordered = dict(sorted(sections.items(), key=lambda item: item[0] == "vary"))
-    comment = "# Fitted by wmrbatch identify. Each range under vary is a 95% interval,\n"
+    comment = f"# {FITTED}. Each range under vary is a 95% interval,\n"
     comment += "# and keys that follow the same cause are drawn together.\n"
     return comment + to_yaml(ordered or {"robot": {}})
 

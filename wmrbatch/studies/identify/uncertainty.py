@@ -197,7 +197,7 @@ def _is_rugged(result: Fit, unknown: Unknown) -> bool:
     here, slopes = problem.model(values, [unknown])
     change = problem.model(values | {name: values[name] + step}, [])[0] - here
     return any(
-        norm(change[rows]) < 0.1 * step * norm(slopes[name][rows])
+        max(10 * norm(change[rows]), norm(here[rows])) < step * norm(slopes[name][rows])
         for rows in (problem.channel == x for x in range(len(problem.resolution)))
     )
 

@@ -70,7 +70,7 @@ def read_spread(problem: Problem, settings: Any) -> Spread:
     distributions: dict[str, Distribution] = {}
     follows: dict[str, dict[str, float]] = {}
     notes: list[str] = []
-    for written, raw in _by_key(settings.vary, problem).items():
+    for written, raw in entries_by_key(settings.vary, problem).items():
         key = parameter_key(problem, written, "vary")
         if key in distributions:
             raise InputError(f"vary.{key} is given twice, by name and by index.")
@@ -127,7 +127,7 @@ def _random_shares(seed: int, key: str, rollouts: range) -> np.ndarray:
     return np.random.Generator(stream).random(len(rollouts))
 
 
-def _by_key(vary: Mapping[str, Any], problem: Problem, prefix: str = "") -> dict[str, Any]:
+def entries_by_key(vary: Mapping[str, Any], problem: Problem, prefix: str = "") -> dict[str, Any]:
     """Each parameter's settings by its dotted key. A null takes a file's entry out again."""
     found: dict[str, Any] = {}
     for name, raw in vary.items():
@@ -137,7 +137,7 @@ def _by_key(vary: Mapping[str, Any], problem: Problem, prefix: str = "") -> dict
             or (any(k.startswith(f"{key}.") for k in problem.leaves) and not raw.keys() & OPTIONS)
         )
         if is_section and key not in problem.leaves:
-            found |= _by_key(raw, problem, f"{key}.")
+            found |= entries_by_key(raw, problem, f"{key}.")
         elif raw is not None:
             found[key] = raw
     return found

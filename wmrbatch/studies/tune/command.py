@@ -6,31 +6,40 @@ import math
 import time
 from collections.abc import Iterator
 from concurrent.futures import ThreadPoolExecutor
+from typing import Any
 
+from wmrbatch.core.system import Infeasible
 from wmrbatch.runs.result import Result
 from wmrbatch.runs.run import Run, open_run
-from wmrbatch.settings.config import resolve
+from wmrbatch.settings import nested
+from wmrbatch.settings.config import Config, resolve
 from wmrbatch.settings.request import Request
 from wmrbatch.studies.monte_carlo.storing import check_size, note_engine
 from wmrbatch.studies.tune import records, wording
+from wmrbatch.studies.tune.advised import advised
+from wmrbatch.studies.tune.safety import assess
 from wmrbatch.studies.tune.samplers import quiet_optuna
 from wmrbatch.studies.tune.search import refuse_other_model, search
 from wmrbatch.studies.tune.selection import select
 from wmrbatch.studies.tune.settings import Settings
-from wmrbatch.studies.tune.storage import JOURNAL, MAY_CHANGE, StoredStudy, hide_password
-from wmrbatch.studies.tune.stress_cases import DELAY, list_cases, simulate_cases
+from wmrbatch.studies.tune.storage import (
+    JOURNAL,
+    MAY_CHANGE,
+    StoredStudy,
+    hide_password,
+    stored_configuration,
+)
 from wmrbatch.studies.tune.task import Task, plain_config, read_task
-from wmrbatch.studies.tune.verdict import judge
+from wmrbatch.studies.tune.verdict import decide
 
 
 def run(request: Request) -> Result:
     """Search, choose a winner, and judge it against the starting gains on fresh noise."""
     if request.command_line:
         request = dataclasses.replace(request, command_line=hide_password(request.command_line))
-    config = resolve(request, Settings)
-    task, options, out = read_task(config), config.settings.tune, config.out
+    config, task, plain = _prepare(request)
+    options, out = config.settings.tune, config.out
     check_size(task.monte_carlo([task.space.start] * 2), config.settings.keep)
-    plain = plain_config(config, task)
     deadline = time.monotonic() + (options.timeout or math.inf)
 
     def open_study() -> StoredStudy:
@@ -54,15 +63,48 @@ def run(request: Request) -> Result:
     return Result(current.store)
 
 
+def configuration(request: Request) -> dict[str, Any]:
+    """The settings that a request would run with, advice included."""
+    config = resolve(request, Settings)
+    return (advised(config) if config.settings.tune.robust else config).to_plain()
+
+
+def _prepare(request: Request) -> tuple[Config[Settings], Task, dict[str, Any]]:
+    """The settings, checked. A study of format 1 had no advice, and is extended without."""
+    config = resolve(request, Settings)
+    options, out = config.settings.tune, config.out
+    with quiet_optuna():
+        stored = stored_configuration(options.storage or (out and out / JOURNAL), options.study)
+    is_older = bool(stored) and "tune.margins.gain" not in stored
+    if is_older and "tune.robust" not in config.stated:
+        settings = nested.merge(request.settings, {"tune": {"robust": stored["tune.robust"]}})
+        config = resolve(dataclasses.replace(request, settings=settings), Settings)
+    is_advised = config.settings.tune.robust and not is_older
+    config = advised(config) if is_advised else config
+    task = read_task(config, is_advised)
+    plain = plain_config(config, task)
+    for key in ("margins", "moves", "unseen") * is_older:
+        if not any(f"{x}.".startswith(f"tune.{key}.") for x in config.stated):
+            del plain["tune"][key]
+    return config, task, plain
+
+
 def _describe(current: Run, task: Task, stated: frozenset[str]) -> None:
     current.warn(*task.warnings)
     current.describe(task.problem, stated, warn=False)
     note_engine(current, task.monte_carlo([task.space.start]))
+    beyond = []
     for name, problem in task.scenarios:
         where = f"in {name}: " * (len(task.scenarios) > 1)
         current.warn(*(where + text for text in problem.warnings()))
+        beyond += [where + text for text in problem.warnings() if isinstance(text, Infeasible)]
+    current.note(infeasible=beyond)
     first = task.space.first_candidate
-    if outside := [key for key, value in first.items() if value != task.space.start[key]]:
+    if outside := [
+        k
+        for k, x in first.items()
+        if x != task.space.start[k] and (task.space.start[k] or not task.is_advised)
+    ]:
         moved = ", ".join(f"{key}={task.space.start[key]}" for key in outside)
         current.warn(f"the start lies outside tune.space ({moved}); the search begins at its edge.")
 
@@ -80,16 +122,15 @@ def _tune(current: Run, task: Task, stored: StoredStudy, deadline: float) -> Non
             current.warn(f"the search stopped after {done:,} of {task.trials:,} trials.{advice}")
     with current.timing("ranking"):
         selection = select(task, stored.trials)
-    verdict = judge(current, task, task.space.point(selection.winner.params))
+    verdict, selection = decide(current, task, selection)
     records.store_importance(current, task, stored.trials)
-    records.store_verdict(current, verdict, selection, len(stored.trials))
+    records.store_verdict(current, verdict, selection, stored.trials)
     current.warn(*wording.warnings_of(verdict))
 
 
 @contextlib.contextmanager
 def _compiling_ahead(task: Task) -> Iterator[None]:
-    """Meanwhile, run one rollout with the stress test's delay, the only other kernel."""
+    """Meanwhile, compile what the margins need."""
     with ThreadPoolExecutor(1) as spare_core:
-        cases = [case for case in list_cases(task, ()) if case == DELAY]
-        spare_core.submit(simulate_cases, task, [task.space.start], cases, range(1))
+        spare_core.submit(assess, task, [task.space.start], fine=False)
         yield

@@ -1,5 +1,6 @@
 """Starting against tuned gains on the same fresh noise, as paired differences with intervals."""
 
+from collections.abc import Mapping
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -27,19 +28,15 @@ class Comparison(NamedTuple):
     verdict: str  # better, worse or same
 
 
-def compare(task: Task, samples: Samples) -> list[Comparison]:
-    """Each objective and metric of points 0 and 1: over all scenarios, then in each."""
-    groups = {ALL: samples}
-    if len(task.scenarios) > 1:
-        for index, (name, _) in enumerate(task.scenarios):
-            groups[name] = {key: x[:, [index]] for key, x in samples.items()}
+def compare(task: Task, groups: Mapping[str, Samples]) -> list[Comparison]:
+    """Each objective and metric of points 0 and 1, in each group of scenarios that has it."""
     rows = []
     for scenario, group in groups.items():
-        for objective in task.goals.objectives:
+        for objective in (x for x in task.goals.objectives if x.weights.keys() <= group.keys()):
             found = paired(objective.losses(group), task.goals.risk)
             heading = scenario, objective.column, objective.unit, task.goals.risk
             rows.append(Comparison(*heading, *found, _verdict(found, False)))
-        for name, metric in task.metrics.items():
+        for name, metric in ((k, x) for k, x in task.metrics.items() if k in group):
             found = paired(group[name], "mean")
             heading = scenario, name, metric.unit, "probability" if metric.is_event else "mean"
             rows.append(Comparison(*heading, *found, _verdict(found, metric.higher_is_better)))

@@ -16,6 +16,7 @@ Samples: TypeAlias = Mapping[str, np.ndarray]
 """Each metric, and `diverged`, as (points, scenarios, rollouts)."""
 
 _MOST_OBJECTIVES = 8
+_RESAMPLES = 32
 
 
 @dataclass(frozen=True)
@@ -67,14 +68,21 @@ class Limit:
     def excess(self, samples: Samples, standard_errors: float = 0.0) -> np.ndarray:
         """How far each point is beyond the bound, as a share of it. It is met at 0 and below.
 
-        The error is that of the mean, which serves as the scale of the sampling noise for any risk.
+        It counts as so many `standard_errors` of its own statistic further out.
         """
         beyond = self.sign * (self.value(samples) - self.bound)
         losses = self._losses(samples)
         if standard_errors and losses.shape[-1] > 1:
-            error = statistics.std(losses).max(axis=-1) / np.sqrt(losses.shape[-1])
-            beyond = beyond + standard_errors * error
+            beyond = beyond + standard_errors * self._standard_error(losses).max(axis=-1)
         return beyond / (abs(self.bound) or 1.0)
+
+    def _standard_error(self, losses: np.ndarray) -> np.ndarray:
+        count = losses.shape[-1]
+        if self.statistic in ("mean", "probability"):
+            return statistics.std(losses) / np.sqrt(count)
+        risk, rng = statistics.risk_measure(self.statistic), np.random.default_rng(0)
+        resampled = [risk(losses[..., rng.integers(count, size=count)]) for _ in range(_RESAMPLES)]
+        return statistics.std(np.stack(resampled, axis=-1))
 
     def _losses(self, samples: Samples) -> np.ndarray:
         values = samples[self.metric]

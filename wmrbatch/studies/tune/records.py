@@ -12,10 +12,13 @@ from wmrbatch.runs.run import Run
 from wmrbatch.runs.tables import make_table
 from wmrbatch.settings import nested, typed
 from wmrbatch.settings.yaml_file import to_yaml
+from wmrbatch.studies.margins.nyquist import LARGEST_GAIN
+from wmrbatch.studies.margins.records import store_margins
 from wmrbatch.studies.tune import wording
-from wmrbatch.studies.tune.selection import Selection
+from wmrbatch.studies.tune.selection import Selection, binding
 from wmrbatch.studies.tune.space import Range, as_columns
 from wmrbatch.studies.tune.stress import GAIN_FACTORS, REQUIRED_MARGIN
+from wmrbatch.studies.tune.summary import summary
 from wmrbatch.studies.tune.task import Task
 from wmrbatch.studies.tune.trials import costs_of, rank
 from wmrbatch.studies.tune.verdict import START, TUNED, Verdict
@@ -57,19 +60,31 @@ def store_importance(run: Run, task: Task, trials: Sequence[FrozenTrial]) -> Non
     _store_rows(run, "importance", [{"parameter": k, "importance": x} for k, x in shares.items()])
 
 
-def store_verdict(run: Run, verdict: Verdict, selection: Selection, trials: int) -> None:
-    """Write the comparison, the limits, the stress table, the front, the gains and the summary."""
+def store_verdict(
+    run: Run, verdict: Verdict, selection: Selection, trials: Sequence[FrozenTrial]
+) -> None:
+    """Write the evidence, the gains and the summary."""
     _store_rows(run, "comparison", [_flat(row._asdict()) for row in verdict.comparisons])
+    if verdict.task.moves or verdict.task.unseen:
+        _store_rows(run, "moves", [_flat(row._asdict()) for row in verdict.moves])
     _store_rows(run, "limits", _limit_rows(verdict))
     _store_rows(run, "stress", _stress_rows(verdict))
+    store_margins(run, dict(zip(("start", "tuned"), verdict.safety.analyses, strict=False)))
     _store_front(run, verdict.task, selection)
 
-    infeasible, headline = verdict.outcome == "infeasible", wording.headline(verdict)
+    binds = binding(trials, selection.winner.values[0])
+    infeasible, beyond = verdict.outcome == "infeasible", run.info["infeasible"]
+    headline = wording.headline(verdict, beyond, binds)
+    caution = "".join(f"# {wording.CANNOT}: {' '.join(text.split())}\n" for text in beyond)
     run.store.remove("best.yaml" if infeasible else "nearest.yaml")
-    run.store.write_text("nearest.yaml" if infeasible else "best.yaml", _fragment(verdict))
+    run.store.write_text(
+        "nearest.yaml" if infeasible else "best.yaml", caution + _fragment(verdict)
+    )
     run.store_controller(verdict.task.problem.replace(verdict.points[verdict.chosen]))
-    run.store.write_text("summary.txt", wording.summary(verdict, selection, trials))
-    run.note(tuning=_info(verdict, selection, trials))
+    run.store.write_text("summary.txt", summary(verdict, selection, len(trials), headline))
+    run.note(
+        tuning={"headline": headline, "binding": binds, **_info(verdict, selection, len(trials))}
+    )
     if infeasible:
         advice = "Loosen tune.limits, widen tune.space or raise tune.trials."
         run.note(failure=f"{headline[0].lower()}{headline[1:]} {advice}")
@@ -155,13 +170,12 @@ def _info(verdict: Verdict, selection: Selection, trials: int) -> dict[str, Any]
     task = verdict.task
     return {
         "outcome": verdict.outcome,
-        "headline": wording.headline(verdict),
         "fragile": bool(verdict.fragile_because),
         "fragile_because": verdict.fragile_because,
-        "gain_margin": {
-            **_both([verdict.stress.margin(point) for point in (START, TUNED)]),
-            **{"required": REQUIRED_MARGIN, "searched_to": GAIN_FACTORS[-1]},
-        },
+        "checks": wording.checks(verdict),
+        "not_run": verdict.not_run,
+        "gain_margin": _gain_margin(verdict),
+        "unseen": [scenario.name for scenario in task.unseen],
         "objectives": [
             {"column": x.column, "label": x.label, "unit": x.unit} for x in task.goals.objectives
         ],
@@ -173,6 +187,17 @@ def _info(verdict: Verdict, selection: Selection, trials: int) -> dict[str, Any]
         "rollouts": {stage: len(numbers) for stage, numbers in task.noise._asdict().items()},
         "parameters": [_parameter_info(verdict, key) for key in task.space.start],
     }
+
+
+def _gain_margin(verdict: Verdict) -> dict[str, Any]:
+    """The stability margin or, for a loop without one, the stress test's largest factor."""
+    if not verdict.safety.analyses:
+        factors = [verdict.stress.margin(point) for point in (START, TUNED)]
+        return {**_both(factors), "required": REQUIRED_MARGIN, "searched_to": GAIN_FACTORS[-1]}
+    each = map(verdict.margins, (START, TUNED))
+    factors = [min(x["gain_margin"], LARGEST_GAIN) if x else None for x in each]
+    required = verdict.task.settings.tune.margins.gain
+    return {**_both(factors), "required": required, "searched_to": LARGEST_GAIN}
 
 
 def _parameter_info(verdict: Verdict, key: str) -> dict[str, Any]:

@@ -1,7 +1,7 @@
 """`tune.scenarios`: several problems that one set of gains must serve."""
 
 import dataclasses
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -22,7 +22,7 @@ class Scenario(NamedTuple):
 
 
 def read_scenarios(
-    raw: Any, problem: Problem, start: Mapping[str, Any]
+    raw: Any, problem: Problem, start: Mapping[str, Any], key: str = "scenarios"
 ) -> tuple[list[Scenario], list[str]]:
     """Each entry laid over the problem, or the problem alone; and warnings about the files.
 
@@ -30,7 +30,7 @@ def read_scenarios(
     """
     entries = as_list(raw) or [{"name": "problem"}]
     if len(entries) > _MOST:
-        raise InputError(f"tune.scenarios has {len(entries):,} entries; the limit is {_MOST}.")
+        raise InputError(f"tune.{key} has {len(entries):,} entries; the limit is {_MOST}.")
     scenarios: list[Scenario] = []
     notes: list[str] = []
     for number, entry in enumerate(entries, start=1):
@@ -39,7 +39,7 @@ def read_scenarios(
             variant = _with_start(variant, problem, start)
             variant.reference  # noqa: B018  (refuses what makes no sense)
         except InputError as error:
-            raise InputError(f"tune.scenarios, entry {number}: {error}") from error
+            raise InputError(f"tune.{key}, entry {number}: {error}") from error
         if not name or name in ("all", *(earlier.name for earlier in scenarios)):
             name = f"{name or 'scenario'} {number}"
         scenarios.append(Scenario(name, variant))
@@ -48,9 +48,9 @@ def read_scenarios(
     return scenarios, notes
 
 
-def as_settings(scenarios: list[Scenario]) -> list[dict[str, Any]]:
-    """Entries that give these scenarios when laid over the first, and need no file."""
-    first = typed.to_plain(scenarios[0].problem.given)
+def as_settings(scenarios: Sequence[Scenario], base: Problem) -> list[dict[str, Any]]:
+    """Entries that give these scenarios when laid over `base`, and need no file."""
+    first = typed.to_plain(base.given)
     return [
         {"name": name, **_changes(first, typed.to_plain(problem.given))}
         for name, problem in scenarios

@@ -8,11 +8,13 @@ import numpy as np
 from wmrbatch.errors import InputError
 from wmrbatch.studies.tune import stress
 from wmrbatch.studies.tune.goals import Samples
+from wmrbatch.studies.tune.safety import assess
 from wmrbatch.studies.tune.task import Point, Task
 
-ROBUST = "robust"
+ROBUST = "the stress test"
 # The best candidate sits on its limits, where half of all fresh samples would be beyond them.
 _STANDARD_ERRORS = 2.0
+_ROOM = 0.04  # for the search's coarser margins
 _LARGEST_EXCESS = 1e6
 _JUST_BROKEN = 1e-9
 
@@ -31,7 +33,7 @@ class Scores(NamedTuple):
         return np.sum([np.maximum(x, 0) for x in self.constraints.values()], axis=0)
 
 
-def score(task: Task, points: Sequence[Point], rollouts: range) -> Scores:
+def score(task: Task, points: Sequence[Point], rollouts: range, with_safety: bool = True) -> Scores:
     """Simulate the points on common noise. One that the system refuses counts as diverged."""
     possible = np.array([_is_possible(task, point) for point in points])
     points = [point if ok else task.space.start for point, ok in zip(points, possible, strict=True)]
@@ -41,9 +43,14 @@ def score(task: Task, points: Sequence[Point], rollouts: range) -> Scores:
         samples[name][~possible] = metric.worst
 
     constraints = excesses(task, points, samples, _STANDARD_ERRORS)
-    if task.settings.tune.robust:
-        constraints[ROBUST] = _bounded(stress.fragility(task, points, rollouts))
-    feasible = np.all([x <= 0 for x in excesses(task, points, samples).values()], axis=0)
+    exact = excesses(task, points, samples)
+    if task.settings.tune.robust and with_safety:
+        safe = assess(task, points, fine=False)
+        constraints |= {text: x + _ROOM * (x > -1) for text, x in safe.excesses.items()}
+        exact |= safe.excesses
+        if not safe.analyses:
+            constraints[ROBUST] = _bounded(stress.fragility(task, points, rollouts))
+    feasible = np.all([x <= 0 for x in exact.values()], axis=0)
     means = {name: x.mean(axis=(1, 2), dtype=float) for name, x in samples.items()}
     return Scores(task.goals.costs(samples), constraints, feasible, means)
 

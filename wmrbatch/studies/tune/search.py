@@ -55,7 +55,7 @@ def refuse_other_model(task: Task, stored: StoredStudy) -> None:
     if not trials:
         return
     points = [task.space.point(trial.params) for trial in trials]
-    means = score(task, points, task.noise.search).means
+    means = score(task, points, task.noise.search, with_safety=False).means
     changes = []
     for row, (trial, point) in enumerate(zip(trials, points, strict=True)):
         fresh = {name: x[row] for name, x in means.items()}

@@ -10,6 +10,14 @@ MAX_ROLLOUTS = 10**6  # of any one set: tuning holds them in memory
 SamplerName = Literal["cmaes", "tpe", "nsga2", "qmc", "random"]
 
 
+class Required(Parameters):
+    """The margins that gains must have. What is null is not asked for."""
+
+    gain: float | None = number(at_least=1)
+    sensitivity: float | None = number(above=1)
+    delay: float | None = number("steps", at_least=0)
+
+
 class Options(Parameters):
     """What to tune for, and how to search."""
 
@@ -19,7 +27,10 @@ class Options(Parameters):
     space: dict[str, Any]
     only: Any
     scenarios: Any
+    moves: Any
+    unseen: Any
     robust: bool
+    margins: Required
     sampler: SamplerName | None
     trials: int | None = number(at_least=1, at_most=10**6)
     timeout: float | None = number("s", above=0)

@@ -136,7 +136,7 @@ def read_space(options: Options, problem: Problem) -> Space:
     searched: dict[str, Range | Choice] = {}
     fixed: dict[str, Any] = {}
     tied: dict[str, str] = {}
-    for key, raw in _entries(options.space, problem).items():
+    for key, raw in entries(options.space, problem).items():
         if leader := _leader(problem, key, raw):
             tied[key] = leader
         elif isinstance(axis := _axis(problem, key, raw), Range | Choice):
@@ -159,16 +159,17 @@ def read_space(options: Options, problem: Problem) -> Space:
     return space
 
 
-def _entries(space: Mapping[str, Any], problem: Problem) -> dict[str, Any]:
+def entries(space: Mapping[str, Any], problem: Problem) -> dict[str, Any]:
+    """What `tune.space` says of each parameter, by its dotted key."""
     flat = nested.flatten(space, lambda x: bool(x) and x.keys() <= _RANGE_KEYS)
     sections = {key[:end] for key in problem.leaves for end, x in enumerate(key) if x == "."}
     # A null takes out a default or a file's entry, or a whole section of them.
-    entries = {
+    found = {
         parameter_key(problem, key, "tune.space"): raw
         for key, raw in flat.items()
         if raw is not None or key not in sections
     }
-    return {key: raw for key, raw in entries.items() if raw is not None}
+    return {key: raw for key, raw in found.items() if raw is not None}
 
 
 def _leader(problem: Problem, key: str, raw: Any) -> str | None:

@@ -53,6 +53,13 @@ class Journal(JournalFileBackend):
             file.write("".join(lines).encode())
 
 
+class _Journaled(JournalStorage):
+    def __init__(self, journal: Journal) -> None:
+        self.journal = journal
+        with journal.writing():
+            super().__init__(journal)
+
+
 class StoredStudy:
     """The trials of every process that works on a study."""
 
@@ -63,7 +70,9 @@ class StoredStudy:
         self._writing: Any = contextlib.nullcontext
         self.place = hide_password(str(place))
         directions = [optuna.study.StudyDirection.MINIMIZE] * objectives
-        storage = self._open(place)
+        storage = _open(place)
+        if isinstance(storage, _Journaled):
+            self._writing = storage.journal.writing
         with self._writing():
             try:  # an attempt to create it again would add a line to the journal
                 self._study = optuna.load_study(storage=storage, study_name=name)
@@ -88,23 +97,6 @@ class StoredStudy:
     def _finished(self) -> list[FrozenTrial]:
         return self._study.get_trials(deepcopy=False, states=[TrialState.COMPLETE])
 
-    def _open(self, place: str | Path | None) -> BaseStorage:
-        if place is None:
-            return InMemoryStorage()
-        try:
-            if "://" in str(place):
-                return optuna.storages.get_storage(str(place))
-            path = Path(place).expanduser()
-            if path.exists() and not _is_journal(path):
-                raise ValueError("it is not an Optuna journal. For SQLite, write sqlite:///<file>")
-            journal = Journal(path)
-            self._writing = journal.writing
-            with journal.writing():
-                return JournalStorage(journal)
-        except Exception as error:  # each database driver has errors of its own
-            cause = hide_password(str(error)).partition("\n")[0].rstrip(".")
-            raise InputError(f"tune.storage: cannot open '{self.place}': {cause}.") from error
-
     def _claim(self, config: Mapping[str, Any]) -> None:
         flat = json.loads(json.dumps(nested.flatten(config)))
         now = {key: value for key, value in flat.items() if key not in MAY_CHANGE}
@@ -117,6 +109,33 @@ class StoredStudy:
                 f"another configuration ({key} was {was.get(key)}, and is now {now.get(key)}). "
                 "Choose another storage, or another name with tune.study."
             )
+
+
+def stored_configuration(place: str | Path | None, name: str) -> dict[str, Any]:
+    """That of the study in this place, by dotted keys. It is empty if there is no such study."""
+    if place is None or not ("://" in str(place) or Path(place).expanduser().exists()):
+        return {}
+    try:
+        study = optuna.load_study(storage=_open(place), study_name=name)
+    except KeyError:
+        return {}
+    return study.user_attrs.get(_CONFIGURATION, {})
+
+
+def _open(place: str | Path | None) -> BaseStorage:
+    if place is None:
+        return InMemoryStorage()
+    try:
+        if "://" in str(place):
+            return optuna.storages.get_storage(str(place))
+        path = Path(place).expanduser()
+        if path.exists() and not _is_journal(path):
+            raise ValueError("it is not an Optuna journal. For SQLite, write sqlite:///<file>")
+        return _Journaled(Journal(path))
+    except Exception as error:  # each database driver has errors of its own
+        cause = hide_password(str(error)).partition("\n")[0].rstrip(".")
+        where = hide_password(str(place))
+        raise InputError(f"tune.storage: cannot open '{where}': {cause}.") from error
 
 
 def _is_journal(path: Path) -> bool:

@@ -1,7 +1,8 @@
-"""The stress test: whether gains survive more noise, more delay, another plant and their growth.
+"""The stress test: how gains do with more noise and on another plant. They fail if they diverge.
 
-A loop fails a case if rollouts diverge or if, against its own nominal run on the same noise, an
-event such as a collision goes wrong more often, it oscillates, or its cost grows beyond a ratio.
+A loop that has no margins is also tried with more delay and larger gains. It fails those if,
+against its own nominal run on the same noise, it oscillates, its cost trebles, or an event such
+as a collision goes wrong more often.
 """
 
 from collections.abc import Mapping, Sequence
@@ -11,13 +12,19 @@ from typing import NamedTuple
 import numpy as np
 
 from wmrbatch.studies.tune.goals import Samples
-from wmrbatch.studies.tune.stress_cases import NOMINAL, Case, Response, list_cases, simulate_cases
+from wmrbatch.studies.tune.stress_cases import (
+    NOMINAL,
+    Case,
+    Response,
+    loop_cases,
+    plant_cases,
+    simulate_cases,
+)
 from wmrbatch.studies.tune.task import Point, Task
 
 GAIN_FACTORS = (1.1, 1.25, 1.5, 1.75, 2.0, 2.5, 3.0, 4.0, 6.0, 8.0)
 REQUIRED_MARGIN = 1.25
-# Twice the noise or a wrong model rightly multiplies a squared error; one step of delay does not.
-_COST_RATIOS = {"nominal": np.inf, "noise": 10.0, "plant": 100.0, "delay": 3.0, "gain": 3.0}
+_COST_RATIO = 3.0
 _JITTER_RATIO = 4.0
 _EVENT_RISE = 0.1
 _COST_FLOOR = 0.01  # of the starting gains' cost: a ratio to almost nothing says nothing
@@ -74,16 +81,18 @@ class StressTable:
         return [f"{row.case}: {row.reasons[point]}" for row in (*others, *rungs[:1])]
 
 
-def stress_test(task: Task, points: Sequence[Point]) -> StressTable:
+def stress_test(task: Task, points: Sequence[Point], has_margins: bool) -> StressTable:
     """Run every case with the starting and the tuned gains."""
-    cases = list_cases(task, (_HALVED.factor, *GAIN_FACTORS))
+    cases = plant_cases(task)
+    if not has_margins:
+        cases += loop_cases(task, (_HALVED.factor, *GAIN_FACTORS))
     responses = simulate_cases(task, points, cases, task.noise.stress)
     return StressTable([_row(task, case, responses) for case in cases if case != _HALVED])
 
 
 def fragility(task: Task, points: Sequence[Point], rollouts: range) -> np.ndarray:
     """A constraint for the search, on a quarter of the rollouts: at most 0 where a point passes."""
-    cases = list_cases(task, (_HALVED.factor, REQUIRED_MARGIN / _SLACK**0.5))
+    cases = plant_cases(task) + loop_cases(task, (_HALVED.factor, REQUIRED_MARGIN / _SLACK**0.5))
     responses = simulate_cases(task, points, cases, rollouts[: max(1, len(rollouts) // 4)])
     shares = [x.share for case in cases if case != _HALVED for x in _strains(task, case, responses)]
     return np.fmax.reduce(shares) / _SLACK - 1
@@ -110,6 +119,8 @@ def _strains(
     nominal, stressed = responses[NOMINAL].noisy, responses[case].noisy
     diverged = _mean(stressed, "diverged")
     strains = [Strain(np.where(diverged > 0, 1e3 + diverged, 0), diverged, "{:.0%} diverge")]
+    if case.kind in ("noise", "plant") or (case == NOMINAL and _HALVED not in responses):
+        return strains
     for name, metric in task.metrics.items():
         if metric.is_event:
             rise = _mean(stressed, name) - _mean(nominal, name)
@@ -120,7 +131,7 @@ def _strains(
             strains.append(_oscillation(case, responses))
         size = np.maximum(_size(task, nominal), floor)
         ratio = np.where(size > 0, 1 + (_cost(task, stressed) - _cost(task, nominal)) / size, 1.0)
-    return [*strains, Strain(ratio / _COST_RATIOS[case.kind], ratio, "cost × {:.3g}")]
+    return [*strains, Strain(ratio / _COST_RATIO, ratio, "cost × {:.3g}")]
 
 
 def _oscillation(case: Case, responses: Mapping[Case, Response]) -> Strain:

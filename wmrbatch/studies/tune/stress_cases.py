@@ -41,15 +41,21 @@ class Response(NamedTuple):
     quiet: Samples
 
 
-def list_cases(task: Task, gain_factors: Sequence[float]) -> list[Case]:
-    """The nominal case, then all that apply to the system."""
+def plant_cases(task: Task) -> list[Case]:
+    """The nominal case, more noise, and an error in each parameter of the plant."""
     noisy = any(problem.params.noise_scale for problem in task.problems)
     errors = (1 - PLANT_ERROR, 1 + PLANT_ERROR)
     return [
         NOMINAL,
         *[Case("noise", 2.0, "noise_scale")] * noisy,
-        *[DELAY] * bool(_with_role(task.problem, "delay")),
         *(Case("plant", factor, key) for key in _plant_keys(task) for factor in errors),
+    ]
+
+
+def loop_cases(task: Task, gain_factors: Sequence[float]) -> list[Case]:
+    """What stands in for the margins, as far as the system's roles allow."""
+    return [
+        *[DELAY] * bool(_with_role(task.problem, "delay")),
         *(Case("gain", factor) for factor in gain_factors if _gains(task)),
     ]
 

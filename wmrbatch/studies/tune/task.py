@@ -14,9 +14,7 @@ from wmrbatch.engine import tracing
 from wmrbatch.engine.batch import Engine
 from wmrbatch.engine.problem import Problem
 from wmrbatch.errors import InputError
-from wmrbatch.settings import nested
 from wmrbatch.settings.config import Config
-from wmrbatch.settings.defaults import system_defaults
 from wmrbatch.studies.monte_carlo.study import MonteCarlo, as_array
 from wmrbatch.studies.sampling.vary import Spread, read_spread
 from wmrbatch.studies.tune.goals import Goals, Samples, read_goals
@@ -27,6 +25,7 @@ from wmrbatch.studies.tune.space import Space, as_columns, read_space
 Point: TypeAlias = Mapping[str, Any]
 
 _TRIALS_PER_PARAMETER = 144
+_ADVISED_TRIALS = 80  # ranges that suit the problem need fewer
 _USUAL_ROLLOUTS = 64
 _MOST_UNASKED = 512
 _IN_THE_TAIL = 8  # rollouts of a trial that lie beyond a quantile or a limit's probability
@@ -49,11 +48,14 @@ class Task:
     settings: Settings
     engine: Engine
     scenarios: Sequence[Scenario]
+    moves: Sequence[Scenario]  # variants of the first, which the search serves too
+    unseen: Sequence[Scenario]
     space: Space
     goals: Goals
     spread: Spread
     metrics: Mapping[str, Metric]  # those that every scenario has
     warnings: tuple[str, ...]
+    is_advised: bool
 
     @property
     def problem(self) -> Problem:
@@ -62,8 +64,8 @@ class Task:
 
     @property
     def problems(self) -> list[Problem]:
-        """All the scenarios."""
-        return [scenario.problem for scenario in self.scenarios]
+        """All that the search meets: the scenarios, and then the moves."""
+        return [scenario.problem for scenario in (*self.scenarios, *self.moves)]
 
     @property
     def sampler(self) -> SamplerName:
@@ -79,7 +81,8 @@ class Task:
     @property
     def trials(self) -> int:
         """How many finished trials the study is to have."""
-        return self.settings.tune.trials or _TRIALS_PER_PARAMETER * max(2, len(self.space.searched))
+        each = _ADVISED_TRIALS if self.is_advised else _TRIALS_PER_PARAMETER
+        return self.settings.tune.trials or each * max(2, len(self.space.searched))
 
     @cached_property
     def is_noise_free(self) -> bool:
@@ -114,7 +117,7 @@ class Task:
         """The metrics of one scenario, as (points, rollouts)."""
         columns, draws = as_columns(points), self.spread.draw(rollouts)
         found = self.engine.metrics(problem, self.settings.seed, as_array(rollouts), columns, draws)
-        return {name: found[name] for name in (*self.metrics, "diverged")}
+        return {name: found[name] for name in (*self.metrics, "diverged") if name in found}
 
     def monte_carlo(self, points: Sequence[Point]) -> MonteCarlo:
         """The validation of these points in the first scenario."""
@@ -127,30 +130,41 @@ def stack(scenarios: Sequence[Mapping[str, np.ndarray]]) -> Samples:
     return {name: np.stack([x[name] for x in scenarios], axis=1) for name in scenarios[0]}
 
 
-def read_task(config: Config[Settings]) -> Task:
+def read_task(config: Config[Settings], is_advised: bool) -> Task:
     """Check all the settings against each other."""
     settings, options = config.settings, config.settings.tune
     space = read_space(options, config.problem)
     scenarios, notes = read_scenarios(options.scenarios, config.problem, space.start)
-    space, idle_notes = _without_idle_keys(space, scenarios, settings.precision)
+    moves, unseen = (
+        read_scenarios(raw, scenarios[0].problem, space.start, key)[0] if raw else []
+        for key, raw in (("moves", options.moves), ("unseen", options.unseen))
+    )
+    space, idle = _without_idle_keys(space, scenarios, settings.precision)
+    idle_notes = [
+        f"tune.space.{key} is not searched: this problem does not read it."
+        for key in idle
+        if any(f"{x}.".startswith(f"tune.space.{key}.") for x in config.stated)
+    ]
     spread, *_ = (read_spread(scenario.problem, settings) for scenario in scenarios)
     for key in spread.distributions.keys() & space.start.keys():
         raise InputError(
-            f"vary.{key}: tuning sets this parameter, so it cannot vary too. The stress test "
-            "shows how far gains can be off."
+            f"vary.{key}: tuning sets this parameter, so it cannot vary too. The margins "
+            "show how far gains can be off."
         )
     metrics = {
         name: metric
         for name, metric in scenarios[0].problem.metrics.items()
-        if all(name in scenario.problem.metrics for scenario in scenarios)
+        if all(name in scenario.problem.metrics for scenario in (*scenarios, *moves))
     }
     goals = read_goals(options, metrics)
     if len(goals.objectives) > 1 and options.sampler == "cmaes":
         raise InputError("tune.sampler=cmaes takes one objective. For several, use nsga2 or tpe.")
 
-    warnings = (*config.warnings, *notes, *idle_notes, *spread.warnings)
+    is_own = not is_advised or any(key.startswith("vary.") for key in config.written)
+    warnings = (*config.warnings, *notes, *idle_notes, *spread.warnings * is_own)
     task = Task(
-        settings, settings.make_engine(), scenarios, space, goals, spread, metrics, warnings
+        *(settings, settings.make_engine(), scenarios, moves, unseen),
+        *(space, goals, spread, metrics, warnings, is_advised),
     )
     if not (1 if task.is_noise_free else 2) <= settings.rollouts <= MAX_ROLLOUTS:
         raise InputError(
@@ -177,13 +191,7 @@ def _without_idle_keys(
         raise InputError(
             f"tune.space has nothing to search: this problem does not read {', '.join(dropped)}."
         )
-    usual = nested.flatten(system_defaults(system.defaults)) if system.defaults else {}
-    asked = [
-        key for key in dropped if not any(f"{x}.".startswith(f"tune.space.{key}.") for x in usual)
-    ]
-    return rest, [
-        f"tune.space.{key} is not searched: this problem does not read it." for key in asked
-    ]
+    return rest, dropped
 
 
 def plain_config(config: Config[Settings], task: Task) -> dict[str, Any]:
@@ -192,5 +200,6 @@ def plain_config(config: Config[Settings], task: Task) -> dict[str, Any]:
     options = plain["tune"]
     del options["storage"]
     options["limits"] = options["limits"] or None  # an empty mapping would let the defaults in
-    options["scenarios"] = as_settings(list(task.scenarios)) if options["scenarios"] else []
+    for key in ("scenarios", "moves", "unseen"):
+        options[key] = as_settings(getattr(task, key), task.problem) if options[key] else []
     return plain

@@ -1,0 +1,75 @@
+"""The tables of some analyses, and their text."""
+
+import itertools
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+from scipy.optimize import linear_sum_assignment
+
+from wmrbatch.engine.probe import StateSpace
+from wmrbatch.runs.run import Run
+from wmrbatch.runs.tables import make_table
+from wmrbatch.runs.terminal import format_table
+from wmrbatch.studies.margins.analysis import ALL, Analysis
+from wmrbatch.studies.margins.nyquist import sensitivity_of
+from wmrbatch.studies.margins.response import eigenvalues, respond
+
+TABLES = ("margins", "operating_points", "frequency_response")
+_UNITS = {"phase_margin": "deg", "delay_margin": "s", "crossover": "rad/s", "frequency": "rad/s"}
+
+
+def store_margins(run: Run, analyses: Mapping[str, Analysis]) -> None:
+    """Write the `TABLES`. Each has the name of its analysis in the column `gains`."""
+    makers = _worst_rows, _point_rows, _response_rows
+    for table, make in zip(TABLES, makers, strict=True):
+        rows = [
+            {"gains": name, **row} for name, x in analyses.items() if x.readings for row in make(x)
+        ]
+        run.store.remove(f"{table}.parquet")
+        if rows:
+            columns = {key: np.array([row[key] for row in rows]) for key in rows[0]}
+            run.store.write_table(table, make_table(columns, _UNITS))
+
+
+def margins_text(analysis: Analysis) -> str:
+    """A row for each loop."""
+    rows = [
+        (
+            *(x["loop"], "yes" if x["stable"] else "NO", f"{x['gain_margin']:.3g}"),
+            *(f"{x['phase_margin']:.1f}", f"{1000 * x['delay_margin']:.1f}"),
+            *(f"{x['peak_sensitivity']:.3g}", x["worst_at"]),
+        )
+        for x in _worst_rows(analysis)
+    ]
+    header = "gain margin", "phase margin [°]", "delay margin [ms]", "peak sensitivity"
+    return format_table(("loop", "stable", *header, "worst"), rows)
+
+
+def _worst_rows(analysis: Analysis) -> list[dict[str, Any]]:
+    loops = dict.fromkeys(x.loop for x in analysis.readings)
+    return [{"loop": loop, **analysis.worst(loop)} for loop in loops]
+
+
+def _point_rows(analysis: Analysis) -> list[dict[str, Any]]:
+    return [
+        {"operating_point": point, "loop": loop, "stable": growth <= 0, **margins}
+        for point, loop, growth, margins in analysis.readings
+    ]
+
+
+def _response_rows(analysis: Analysis) -> Sequence[dict[str, Any]]:
+    """The eigenvalues of L where its sensitivity peaks highest, without aliases."""
+    point = analysis.worst(ALL)["worst_at"]
+    loop, place = analysis.models[point]
+    own = loop._replace(model=StateSpace(*(x[place : place + 1] for x in loop.model)))
+    response = respond(own, 240, 1 / loop.duration, 1)
+    loci = eigenvalues(sensitivity_of(response, None))[0, :-1]
+    for before, now in itertools.pairwise(loci):
+        now[:] = now[linear_sum_assignment(np.abs(before[:, None] - now))[1]]
+    gains = 1 / loci[:, np.abs(loci - 1).max(axis=0) > 1e-6] - 1
+    return [
+        {"operating_point": point, "mode": mode, "frequency": at, "real": x.real, "imag": x.imag}
+        for mode, locus in enumerate(gains.T, start=1)
+        for at, x in zip(response.frequencies, locus, strict=False)
+    ]

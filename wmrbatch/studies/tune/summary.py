@@ -1,0 +1,156 @@
+"""The text of a tuning's summary.txt."""
+
+import itertools
+import textwrap
+from typing import Any
+
+from wmrbatch.runs.terminal import format_table, format_value
+from wmrbatch.studies.tune.comparison import ALL
+from wmrbatch.studies.tune.selection import Selection
+from wmrbatch.studies.tune.space import Range
+from wmrbatch.studies.tune.stress import GAIN_FACTORS, REQUIRED_MARGIN, Row
+from wmrbatch.studies.tune.stress_cases import PLANT_ERROR
+from wmrbatch.studies.tune.verdict import START, TUNED, Verdict
+from wmrbatch.studies.tune.wording import change, checks, name_of
+
+_WIDTH = 100
+_FRONT_ROWS = 9
+
+
+def summary(verdict: Verdict, selection: Selection, trials: int, headline: str) -> str:
+    """The text of summary.txt."""
+    task = verdict.task
+    tuned = {"improved": "tuned", "unchanged": "best trial", "infeasible": "nearest"}
+    names = ("start", tuned[verdict.outcome])
+    scenarios = f" in {len(task.scenarios)} scenarios" * (len(task.scenarios) > 1)
+    goals = "".join(f"\n{x.column} = {task.goals.risk} of {x.label}" for x in task.goals.objectives)
+    method = (
+        f"{trials:,} trials of {task.sampler}{scenarios}, judged on "
+        f"{len(task.noise.validation):,} fresh rollouts.{goals}"
+    )
+    varied = ", ".join(key.removeprefix("robot.") for key in task.spread.distributions)
+    moves = ", ".join(move.name for move in task.moves)
+    met = f"Varied: {varied or 'nothing'}." + f" Further moves: {moves}." * bool(moves)
+    sections = (
+        f"{method}\n{textwrap.fill(met, _WIDTH)}",
+        _front(verdict, selection),
+        _gains(verdict, names),
+        _metrics(verdict, names),
+        _limits(verdict, names),
+        _margins(verdict, names),
+        _stress(verdict, names),
+        "\n".join(
+            textwrap.fill(text, _WIDTH, break_on_hyphens=False)
+            for text in (headline, *checks(verdict))
+        ),
+    )
+    return "\n\n".join(filter(None, sections)) + "\n"
+
+
+def _gains(verdict: Verdict, names: tuple[str, str]) -> str:
+    space, (start, tuned) = verdict.task.space, verdict.points
+    rows = []
+    for key in space.start:
+        axis = space.searched.get(key)
+        side = axis.bound_at(tuned[key]) if isinstance(axis, Range) else None
+        unit, note = verdict.task.problem.leaves[key].spec.unit, f"at the {side} end" * bool(side)
+        rows.append((key, unit, start[key], tuned[key], space.describe(key), note))
+    return _table(("parameter", "unit", *names, "range", ""), rows, 2)
+
+
+def _metrics(verdict: Verdict, names: tuple[str, str]) -> str:
+    columns = [objective.column for objective in verdict.task.goals.objectives]
+    rows: list[Any] = [
+        (
+            x.metric if x.scenario == ALL else f"{x.metric} in {x.scenario}",
+            x.unit,
+            *(x.start.value, x.tuned.value, change(x), x.verdict),
+        )
+        for x in sorted(verdict.comparisons, key=lambda x: x.metric not in columns)
+        if x.scenario == ALL or x.metric in columns
+    ]
+    diverged = verdict.samples["diverged"].mean(axis=(1, 2)).tolist()
+    if any(diverged):
+        rows.append(("diverged", "", *diverged, "", ""))
+    return _table(("metric", "unit", *names, "change [95% interval]", ""), rows, 2)
+
+
+def _limits(verdict: Verdict, names: tuple[str, str]) -> str:
+    rows = [
+        (str(x.limit), x.limit.statistic, *x.values, "met" if x.met[TUNED] else "MISSED")
+        for x in verdict.limits
+    ]
+    return _table(("limit", "on the", *names, ""), rows, 2) if rows else ""
+
+
+def _margins(verdict: Verdict, names: tuple[str, str]) -> str:
+    each, required = (
+        [verdict.margins(x) for x in (START, TUNED)],
+        verdict.task.settings.tune.margins,
+    )
+    dt = verdict.task.problem.params.time_step
+    figures = {
+        "gain_margin": ("", 1, ">=", required.gain),
+        "phase_margin": ("°", 1, "", None),
+        "delay_margin": ("ms", 1000, ">=", required.delay and required.delay * dt),
+        "peak_sensitivity": ("", 1, "<=", required.sensitivity),
+    }
+    rows = [
+        (
+            *(name.replace("_", " "), unit),
+            *(
+                "open" if not x else f"{scale * x[name]:.3g}" if x["stable"] else "UNSTABLE"
+                for x in each
+            ),
+            f"needs {relation} {scale * bound:g}" if bound else "",
+        )
+        for name, (unit, scale, relation, bound) in figures.items()
+    ]
+    return _table(("worst of any loop", "unit", *names, ""), rows, 2) if any(each) else ""
+
+
+def _stress(verdict: Verdict, names: tuple[str, str]) -> str:
+    def cell(rows: list[Row], point: int) -> str:
+        failed = any(row.reasons[point] for row in rows)
+        return "! " * failed + format_value(max(float(row.costs[point]) for row in rows))
+
+    cases = [row for row in verdict.stress.rows if row.case.kind != "gain"]
+    lines = []
+    for name, group in itertools.groupby(cases, lambda x: x.case.key or x.case.kind):
+        rows = list(group)
+        reason = next(filter(None, (row.reasons[TUNED] for row in rows)), "")
+        label = f"{name} ±{PLANT_ERROR:.0%}" if len(rows) > 1 else str(rows[0].case)
+        overtaken = any(row.is_overtaken for row in rows) and not cases[0].is_overtaken
+        note = f"FAILS: {reason}" if reason else "ok" + ", but worse than the start" * overtaken
+        lines.append((label, cell(rows, START), cell(rows, TUNED), note))
+    if margin := verdict.stress.margin(TUNED):
+        note = "ok" if margin >= REQUIRED_MARGIN else f"FAILS: below {REQUIRED_MARGIN:g}"
+        start, tuned = (_margin(verdict.stress.margin(point)) for point in (START, TUNED))
+        lines.append(("all gains can grow by", start, tuned, note))
+    objective = verdict.task.goals.objectives[0].column
+    return _table((f"stress test: {objective} (! fails)", *names, ""), lines, 1)
+
+
+def _margin(factor: float | None) -> str:
+    return f"{'≥' if factor == GAIN_FACTORS[-1] else '×'} {factor:g}"
+
+
+def _front(verdict: Verdict, selection: Selection) -> str:
+    if not (count := len(selection.front)):
+        return ""
+    knee = [trial.number for trial in selection.front].index(selection.winner.number)
+    evenly = (round(n * (count - 1) / (_FRONT_ROWS - 2)) for n in range(_FRONT_ROWS - 1))
+    rows = [
+        (f"trial {selection.front[i].number}", *selection.front_costs[i], "knee" * (i == knee))
+        for i in sorted({knee, *evenly})
+    ]
+    labels = map(name_of, verdict.task.goals.objectives)
+    return _table((f"Pareto front ({len(rows)} of {count})", *labels, ""), rows, 1)
+
+
+def _table(header: tuple[str, ...], rows: list[Any], labels: int) -> str:
+    """A table whose last column is a remark, aligned to the left."""
+    lines = format_table(header[:-1], [row[:-1] for row in rows], labels).split("\n")
+    width = max(map(len, lines))
+    remarks = zip(lines, (row[-1] for row in (header, *rows)), strict=True)
+    return "\n".join(f"{line:<{width}}  {remark}".rstrip() for line, remark in remarks)
