@@ -11,7 +11,7 @@ class Advice(NamedTuple):
     """Settings of `tune`, and `vary`, by dotted keys. What the user states wins."""
 
     objective: Mapping[str, float] = {}
-    limits: Mapping[str, float] = {}
+    limits: Mapping[str, float | None] = {}
     space: Mapping[str, Any] = {}
     vary: Mapping[str, Any] | None = None  # what changes from day to day; None goes by the roles
     moves: Sequence[Mapping[str, Any]] = ()
@@ -40,6 +40,6 @@ def later(delay: float | None, dt: float) -> dict[str, Any]:
     return around(delay or 0.0, min(delay or 0.0, dt / 4), dt / 2)
 
 
-def jitter_limit(full: float, needed: float = 0.0) -> dict[str, float]:
+def jitter_limit(full: float, needed: float = 0.0) -> dict[str, float | None]:
     """A share of the `full` command, beside the jitter that the move itself needs."""
     return {"jitter": math.hypot(_JITTER * full, needed)}

@@ -81,9 +81,13 @@ class Probe:
         lanes[len(given) + 1] = np.tile(changes, variants)
         numbers = np.minimum(moment.row + np.arange(rows), len(self._reference) - 1)
         call = Call(
-            *(np.array(slots, float), np.array(list(lanes), np.int32)),
-            *(np.array(list(lanes.values()), float), np.zeros(variants * len(changes), np.uint32)),
-            *(self._reference[numbers], 0, True),
+            slots=np.array(slots, float),
+            varied=np.array(list(lanes), np.int32),
+            lanes=np.array(list(lanes.values()), float),
+            rollouts=np.zeros(variants * len(changes), np.uint32),
+            reference=self._reference[numbers],
+            seed=0,
+            record=True,
         )
         return Engine(64).kernel_of(self._loop, "cpu").run(call, jax.devices("cpu")[0])
 
@@ -117,12 +121,17 @@ class _Cut:
         carry = [[jax.ShapeDtypeStruct(x.shape, "float64") for x in self.forms]] * 2
         inputs = _INDEX, _INDEX, [_NUMBER] * len(self.columns), [_NUMBER] * MOST_CHANNELS
         return Loop(
-            *(jax.make_jaxpr(list)(slots), start),
-            jax.make_jaxpr(self._advance)(slots, carry, *inputs),
-            jax.make_jaxpr(self._finish)(slots, carry),
-            *(64, tuple(keys_of(self.structure.unflatten(slots[: self.given]))), {}, self.columns),
-            *((), (*outputs, *(f"slope of {x}" for x in outputs))),
-            dict.fromkeys(map(str, range(2 * size)), False),
+            prepare=jax.make_jaxpr(list)(slots),
+            start=start,
+            advance=jax.make_jaxpr(self._advance)(slots, carry, *inputs),
+            finish=jax.make_jaxpr(self._finish)(slots, carry),
+            precision=64,
+            given=tuple(keys_of(self.structure.unflatten(slots[: self.given]))),
+            copies={},
+            columns=self.columns,
+            channels=(),
+            signals=(*outputs, *(f"slope of {x}" for x in outputs)),
+            metrics=dict.fromkeys(map(str, range(2 * size)), False),
         )
 
     def _params(self, slots: list[Any]) -> Any:
@@ -136,7 +145,7 @@ class _Cut:
         state, slopes = [], []
         for k, first in enumerate(jax.tree.leaves(self._first(slots))):
             places = np.arange(*self.starts[k : k + 2], dtype=float).reshape(self.forms[k].shape)
-            own = stored[self.starts[k] : self.starts[k + 1]]
+            own: Any = stored[self.starts[k] : self.starts[k + 1]]
             own = jnp.array(own).reshape(places.shape) if places.ndim else own[0]
             state.append(jnp.where(first_row > 0, own, first))
             slopes.append(jnp.asarray(change == places, float))

@@ -15,10 +15,10 @@ from wmrbatch.settings.system_lookup import find_system
 from wmrbatch.settings.yaml_file import read_yaml
 
 SIGNATURE = "Written by wmrbatch export"
-_NEEDS_MORE = (
-    "These gains depend on a feedforward and a latency correction, which only format=firmware and "
-    "format=python hold. For firmware with the plain law, tune with estimator.compensate=false."
-)
+_BEYOND_GAINS = {
+    "estimator.compensate": ("a feedforward and a latency correction", "false"),
+    "controller.friction": ("a push against friction", "null"),
+}
 
 
 @dataclass(frozen=True)
@@ -52,7 +52,12 @@ class Design:
     @property
     def caution(self) -> str:
         """What a file that holds only the gains must say."""
-        return _NEEDS_MORE if nested.flatten(self.parameters).get("estimator.compensate") else ""
+        return " ".join(
+            f"These gains depend on {what}, which only format=firmware and format=python hold. "
+            f"For firmware with the plain law, tune with {key}={off}."
+            for key, (what, off) in _BEYOND_GAINS.items()
+            if nested.flatten(self.parameters).get(key)
+        )
 
     def with_note(self, text: str) -> "Design":
         """The same design, with one more note."""

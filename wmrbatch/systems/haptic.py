@@ -9,6 +9,7 @@ import numpy as np
 
 from wmrbatch.core import fastmath, metrics
 from wmrbatch.core.advice import Advice
+from wmrbatch.core.lifting import lifted
 from wmrbatch.core.metrics import Metric, Signals
 from wmrbatch.core.parameters import Scalar, number
 from wmrbatch.core.parts import LoopState, Row
@@ -29,6 +30,7 @@ from wmrbatch.models.step_response import StepInfo, StepResponse
 from wmrbatch.systems import haptic_advice, haptic_base
 from wmrbatch.systems.haptic_base import Memory
 
+_FRICTION_SLOPE = 8.0  # times kp: steep, yet one encoder count does not switch it
 _SMALLEST_MOVE = 1e-4  # m: a start on the goal is no step, and 2% of nothing is no band
 
 
@@ -40,6 +42,7 @@ class JointPid(haptic_base.FiveBarController):
     kd: float = number("N·m·s/rad", role="gain")
     derivative_on_measurement: bool = False
     anti_windup: bool = False
+    friction: float | None = number("N·m", default=None, at_least=0)  # that it makes up for
 
 
 class HapticParameters(haptic_base.FiveBarParameters):
@@ -100,6 +103,7 @@ class Haptic(haptic_base.FiveBarSystem):
             kp=gains.kp,
             ki=gains.ki,
             kd=gains.kd,
+            feedforward=_against_friction(gains, wanted - measured),
             limits=(-limit, limit),
             anti_windup=gains.anti_windup,
             filter_time=gains.derivative_filter,
@@ -177,6 +181,14 @@ class Haptic(haptic_base.FiveBarSystem):
         scene = haptic_base.linkage_scene(params.robot, Track("reference", "x_ref", "y_ref"))
         points = tuple(tuple(point) for point in (*params.path.waypoints, params.goal))
         return Views(panels, dataclasses.replace(scene, waypoints=points))
+
+
+def _against_friction(gains: Any, error: Scalar) -> Scalar:
+    """A push towards the target. While it is below the true friction, it cannot drive a cycle."""
+    if getattr(gains, "friction", None) is None:  # a subclass may have gains of its own
+        return 0.0
+    push = fastmath.clip(_FRICTION_SLOPE * gains.kp * error, -gains.friction, gains.friction)
+    return lifted(push, lambda: 0.0)
 
 
 def _require_reachable(params: HapticParameters, x: np.ndarray, y: np.ndarray) -> None:

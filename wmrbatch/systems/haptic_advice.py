@@ -43,21 +43,25 @@ def positioning(params: Any) -> Advice:
         goals["middle right"] = (
             np.mean([goals["right"], goals["near side"]], axis=0).round(4).tolist()
         )
-    path = {"type": "line" if params.path.type == "line" else "step", "waypoints": []}
+    path: dict[str, Any] = {
+        "type": "line" if params.path.type == "line" else "step",
+        "waypoints": [],
+    }
     moves = [
         {"name": f"to the {side}", "goal": goal, "sim_time": run, "path": path}
         for side, goal in goals.items()
     ]
     return Advice(
         objective={
-            **{"settling_time": 1.0, "overshoot": 0.02, "itae": 0.32 / robot.l1},
-            **{"effort": 1 / robot.max_voltage, "jitter": 3 / robot.max_voltage},
+            **{"settling_time": 1.0, "final_error": 48 / robot.l1, "overshoot": 0.004},
+            **{"singular": 1.0, "jitter": 1 / robot.max_voltage},
         },
-        limits=jitter_limit(robot.max_voltage, 3 * robot.max_voltage * math.sqrt(dt / run)),
+        limits={"final_error": None}
+        | jitter_limit(robot.max_voltage, 3 * robot.max_voltage * math.sqrt(dt / run)),
         space={
-            "controller.kp": logarithmic(inertia * fast**2 / 1000, inertia * fast**2 / 2),
-            "controller.ki": logarithmic(inertia * fast**3 / 1e6, inertia * fast**3 / 20),
-            "controller.kd": logarithmic(inertia * fast / 50, inertia * fast),
+            "controller.kp": logarithmic(inertia * fast**2 / 300, inertia * fast**2 / 3),
+            "controller.ki": logarithmic(inertia * fast**3 / 1e5, inertia * fast**3 / 50),
+            "controller.kd": logarithmic(inertia * fast / 20, inertia * fast / 1.5),
         },
         vary=_day_to_day(params),
         moves=moves[:-1],
@@ -85,7 +89,7 @@ def _day_to_day(params: Any) -> dict[str, Any]:
     return {
         "robot.handle_mass": scaled(robot.handle_mass, 0.9, 1.3),
         "robot.viscous_friction": scaled(robot.viscous_friction, 0.7, 1.3),
-        "robot.coulomb_friction": scaled(robot.coulomb_friction, 0.7, 1.3),
+        "robot.coulomb_friction": scaled(robot.coulomb_friction, 0.8, 1.3),
         "robot.delay": later(robot.delay, params.time_step),
     }
 

@@ -170,6 +170,12 @@ class HapticWall(haptic_base.FiveBarSystem):
     def advice(self, params: WallParameters, reference: Reference) -> Advice:
         return haptic_advice.wall(params)
 
+    def translate(self, settings: dict[str, Any]) -> dict[str, Any]:
+        """A fit.yaml serves `haptic` too, whose push towards a target means nothing at a wall."""
+        if not isinstance(controller := settings.get("controller"), dict):
+            return settings
+        return settings | {"controller": {k: x for k, x in controller.items() if k != "friction"}}
+
     def views(self, params: WallParameters) -> Views:
         panels = (
             Panel("Penetration", ("penetration",)),

@@ -160,7 +160,7 @@ def mirrored(knots: Sequence[Knot]) -> list[Knot]:
     return _moved(flipped, first, first, 2 * (first.theta or 0.0))
 
 
-_OPEN_FLOOR = {"environment": {"min": None, "max": None, "obstacles": []}}
+_OPEN_FLOOR: dict[str, Any] = {"environment": {"min": None, "max": None, "obstacles": []}}
 
 
 def _way_back(knots: Sequence[Knot], last: Knot, first: Knot) -> list[Knot]:

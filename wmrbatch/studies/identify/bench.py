@@ -44,7 +44,8 @@ class Bench:
         self._lead = math.ceil(self.longest_delay / self.period) + 1
         self.speed = np.concatenate([one.speed for one in responses])
         self.command = np.concatenate([one.command for one in responses])
-        blocks, ends = [], []
+        blocks: list[np.ndarray] = []
+        ends = []
         for one in responses:
             ends.append(
                 sum(map(len, blocks)) + self._lead + (one.t - one.command_t[0]) / self.period
@@ -69,7 +70,7 @@ class Bench:
         speeds = np.tile((one.speed[0] * moving)[[0, -1]], (len(commands), 1))
         return np.column_stack([commands, np.arange(len(commands)) <= self._lead, speeds])
 
-    def speeds(self, robots: Sequence[Mapping[str, float]], dead_band_type: str) -> np.ndarray:
+    def speeds(self, robots: Sequence[Mapping[str, float]], dead_band_type: Any) -> np.ndarray:
         """(robots, samples, motors): what each would have logged. They are settings of `robot`."""
         if dead_band_type not in self._problems:
             rows = len(self._system.rows)

@@ -29,6 +29,7 @@ from wmrbatch.studies.identify.settings import IdentifySettings
 from wmrbatch.studies.identify.uncertainty import SEGMENTS, fit
 
 SYSTEM, ROBOT = "haptic", Device
+_MADE_UP_FOR = 0.8  # of the friction, which is less on a warm device
 _DELAY = "delay"
 _SHAKE, _SWEEP = "log faster motion of each joint alone", "log each joint at several speeds"
 _FITTED = {
@@ -68,6 +69,9 @@ def identify(tables: Sequence[Table], settings: IdentifySettings, params: Any) -
     for key in keys:
         findings.adopt(key)
     findings.adopt_delay(_DELAY)
+    friction = findings.row("robot.coulomb_friction")
+    if friction.determined and friction.low > 0:
+        findings.settings["controller.friction"] = _MADE_UP_FOR * friction.low
 
     def predict(values: Values) -> np.ndarray:
         substeps = min(max(5, math.ceil(float(np.median(np.diff(joints.clock))) / 1e-3)), 50)

@@ -95,7 +95,8 @@ def fit(problem: Problem, held: Values | None = None) -> Fit:
 
     The rest keep their nominal value, and a term that the data do not support is absent.
     """
-    fixed, reasons = dict(held or {}), {}
+    fixed = dict(held or {})
+    reasons: dict[str, str] = {}
     free = [unknown for unknown in problem.unknowns if unknown.name not in fixed]
     values = {unknown.name: unknown.start for unknown in problem.unknowns}
     while free:

@@ -4,7 +4,7 @@ A loop's margins hold for a change in it alone, with the others closed. Those of
 the same change in each, and come from the eigenvalues of L (MacFarlane and Postlethwaite).
 """
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -69,7 +69,7 @@ def margins_of(response: Response, loop: int | None, stable: np.ndarray) -> Marg
     crossover = least(np.where(phases == least(phases)[:, None, None], crossovers, np.nan))
     peak = np.sqrt(squares.max(axis=(1, 2)))
     found = upper, least(phases), least(lags / crossovers), peak, lower, crossover
-    without = lower, 0.0, 0.0, np.inf, np.nan, np.nan
+    without: Any = lower, 0.0, 0.0, np.inf, np.nan, np.nan
     return Margins(*(np.where(stable, x, y) for x, y in zip(found, without, strict=True)))
 
 

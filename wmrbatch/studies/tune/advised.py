@@ -34,8 +34,12 @@ def advised(config: Config[Settings]) -> Config[Settings]:
         and given.objective.keys() <= set(problem.metrics)
     ):
         changes["objective"] = _rounded(given.objective)
-    limits = {k: x for k, x in given.limits.items() if k in problem.metrics}
-    changes["limits"] = _rounded(limits) | options.limits
+    limits = {
+        k: x
+        for k, x in given.limits.items()
+        if k in problem.metrics and is_open(f"tune.limits.{k}")
+    }
+    changes["limits"] = options.limits | _rounded(limits)
     if is_open("tune.rollouts") and options.risk == "mean" and is_open("tune.limits"):
         changes["rollouts"] = (
             given.rollouts and min(given.rollouts, settings.rollouts)
@@ -127,4 +131,4 @@ def _widened(key: str, daily: Mapping[str, Any], fitted: Any, problem: Problem) 
 
 
 def _rounded(values: Mapping[str, Any]) -> dict[str, Any]:
-    return {k: x if isinstance(x, bool) else float(f"{x:.3g}") for k, x in values.items()}
+    return {k: float(f"{x:.3g}") if isinstance(x, float) else x for k, x in values.items()}

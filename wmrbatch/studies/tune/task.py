@@ -24,8 +24,8 @@ from wmrbatch.studies.tune.space import Space, as_columns, read_space
 
 Point: TypeAlias = Mapping[str, Any]
 
-_TRIALS_PER_PARAMETER = 144
-_ADVISED_TRIALS = 80  # ranges that suit the problem need fewer
+_TRIALS_PER_PARAMETER = 144, 2  # and the fewest parameters that are counted
+_ADVISED_TRIALS = 80, 6  # ranges that suit the problem need fewer
 _USUAL_ROLLOUTS = 64
 _MOST_UNASKED = 512
 _IN_THE_TAIL = 8  # rollouts of a trial that lie beyond a quantile or a limit's probability
@@ -81,8 +81,8 @@ class Task:
     @property
     def trials(self) -> int:
         """How many finished trials the study is to have."""
-        each = _ADVISED_TRIALS if self.is_advised else _TRIALS_PER_PARAMETER
-        return self.settings.tune.trials or each * max(2, len(self.space.searched))
+        each, fewest = _ADVISED_TRIALS if self.is_advised else _TRIALS_PER_PARAMETER
+        return self.settings.tune.trials or each * max(fewest, len(self.space.searched))
 
     @cached_property
     def is_noise_free(self) -> bool:
@@ -162,9 +162,19 @@ def read_task(config: Config[Settings], is_advised: bool) -> Task:
 
     is_own = not is_advised or any(key.startswith("vary.") for key in config.written)
     warnings = (*config.warnings, *notes, *idle_notes, *spread.warnings * is_own)
+    engine = settings.make_engine()
     task = Task(
-        *(settings, settings.make_engine(), scenarios, moves, unseen),
-        *(space, goals, spread, metrics, warnings, is_advised),
+        settings,
+        engine,
+        scenarios,
+        moves,
+        unseen,
+        space,
+        goals,
+        spread,
+        metrics,
+        warnings,
+        is_advised,
     )
     if not (1 if task.is_noise_free else 2) <= settings.rollouts <= MAX_ROLLOUTS:
         raise InputError(
@@ -177,7 +187,7 @@ def _without_idle_keys(
     space: Space, scenarios: Sequence[Scenario], precision: int
 ) -> tuple[Space, list[str]]:
     """Leave out what no scenario reads, such as the gains of a controller that is switched off."""
-    system, leaves = scenarios[0].problem.system, scenarios[0].problem.leaves
+    leaves = scenarios[0].problem.leaves
     if any(leaves[key].kind is not float for key in space.searched):
         return space, []  # another structure may read them
     idle = list(space.start)

@@ -22,8 +22,8 @@ def _answer(verdict: Verdict, binding: Sequence[str]) -> str:
     if verdict.outcome == "infeasible":
         return f"No gains were found that meet {_missed(verdict)}. The nearest are shown."
     if verdict.outcome == "unchanged":
-        first = verdict.objectives[0]
-        why = f"the best trial changes the objective by {change(first).replace(' [', ', 95% interval [')}"
+        by = change(verdict.objectives[0]).replace(" [", ", 95% interval [")
+        why = f"the best trial changes the objective by {by}"
         why = f"the best trial misses {tuned_misses}" if tuned_misses else why
         binds = f" Trials that cost less miss {' or '.join(binding)}." * bool(binding)
         return f"Tuning did not help, so the starting gains are kept: {why}.{binds}"
