@@ -18,7 +18,8 @@ from wmrbatch.errors import InputError
 ASIDE = "aside"
 """The section for values that Hydra could not lay over the defaults, such as a name in a list."""
 
-_PATH_KEYS = ("problem", "out", "run", "log.files", "tune.scenarios", "tune.storage")
+_SCENARIOS = ("tune.scenarios", "tune.moves", "tune.unseen")
+_PATH_KEYS = ("problem", "out", "run", "log.files", *_SCENARIOS, "tune.storage")
 _OTHER_SHAPE = re.compile(r"tune\.(objective|space)\b.*|(?!grid\.|vary\.).+\.(x|y|z|theta|\d+)")
 _ASSIGNMENT = re.compile(r"(\+{0,2}|~)([^=]*)(?:=(.*))?", re.DOTALL)
 
@@ -37,7 +38,7 @@ def for_hydra(argument: str, multirun: bool, groups: Sequence[str]) -> str:
     if not re.fullmatch(r"\w+(\.\w+)*", key, re.ASCII):
         raise InputError(f"'{key}' is not a key; keys look like robot.wheel_radius.")
 
-    has_settings = key == "tune.scenarios" and "{" in (value or "")
+    has_settings = key in _SCENARIOS and "{" in (value or "")
     if prefix == "~":
         value = "null"
     elif (key in _PATH_KEYS and not has_settings) or names_file:

@@ -15,7 +15,7 @@ from wmrbatch.settings.request import Request, path_setting
 # The module that says what a command's report shows, and the one that writes each format.
 _CONTENTS = {
     **{"simulate": "simulation", "sensitivity": "sensitivity", "replay": "replay"},
-    **{"tune": "tuning", "identify": "identification"},
+    **{"tune": "tuning", "identify": "identification", "margins": "margins"},
 }
 _FORMATS = {"html": "page", "pdf": "pdf", "png": "figures", "gif": "gif", "3d": "space"}
 

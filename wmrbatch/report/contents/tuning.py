@@ -9,7 +9,7 @@ import pandas as pd
 
 from wmrbatch.report import wording
 from wmrbatch.report.charts import bars, search
-from wmrbatch.report.contents import common
+from wmrbatch.report.contents import common, margins
 from wmrbatch.report.contents.movement import key_to, motion_sections, read_motion
 from wmrbatch.report.document import Document, Item, Listing, Section, Table, Verdict
 from wmrbatch.report.source import RunFolder
@@ -27,9 +27,14 @@ def document(run: RunFolder) -> Document:
     tuning = _Tuning(run)
     facts = tuning.facts
     page = common.begin(run, f"{wording.counted(facts['trials'], 'trial')} of {facts['sampler']}")
-    page.verdicts = [Verdict(facts["headline"], _TONES.get(facts["outcome"], "plain"))]
+    tone = "bad" if run.info.get("infeasible") else _TONES.get(facts["outcome"], "plain")
+    page.verdicts, names = (
+        [Verdict(facts["headline"], tone)],
+        {"start": "start", "tuned": tuning.winner},
+    )
     page.verdicts += tuning.robustness()
-    page.answer = [tuning.gains(), *tuning.limits(), tuning.comparison("all")]
+    page.answer = [tuning.gains(), *tuning.limits(), *margins.margin_tables(run, names)]
+    page.answer.append(tuning.comparison("all"))
     motion = read_motion([(run, 0, "start"), (run, 1, tuning.winner)])
     if motion and facts["outcome"] != "unchanged":
         motion = dataclasses.replace(motion, focus=len(motion.ensembles) - 1)
@@ -42,6 +47,8 @@ def document(run: RunFolder) -> Document:
         tuning.trade_offs(),
         *motion_sections(motion, scenario + key_to(motion, run), "Before and after")[:1],
         Section("Scenarios", [tuning.comparison(scenario) for scenario in scenarios[:20]]),
+        margins.frequency_section(run, names),
+        tuning.moves(),
         tuning.stress(),
         tuning.search(),
         common.distribution_section(run, {0: "start", 1: tuning.winner}, most=_HISTOGRAMS),
@@ -75,7 +82,10 @@ class _Tuning:
         return wording.with_unit(label if len(label) <= 24 else column.replace("_", " "), unit)
 
     def robustness(self) -> list[Verdict]:
-        """Whether the gains that the run ends with pass the stress test."""
+        """Whether the gains that the run ends with pass their checks."""
+        if "checks" in self.facts:  # format 1 has only the stress test
+            tones = {"FRAGILE": "bad", "Not run": "plain"}
+            return [Verdict(x, tones.get(x[:7], "good")) for x in self.facts["checks"]]  # type: ignore[arg-type]
         column = "start" if self.facts["outcome"] == "unchanged" else "tuned"
         gains = f"The {'starting' if column == 'start' else self.winner} gains"
         if self.facts["fragile"]:
@@ -155,6 +165,31 @@ class _Tuning:
         """Whether an objective only repeats a metric's row."""
         return self.facts["risk"] == "mean" and self.objectives[column]["label"] in self.run.metrics
 
+    def moves(self) -> Section:
+        """The first objective's first metric, in each further move."""
+        table = self.run.table("moves")
+        if table.empty:
+            return Section("Other moves", [])
+        table = table[(table["scenario"] != "all") & (table["metric"] == self.facts["metric"])]
+        rows = [
+            (
+                row["scenario"],
+                "never seen" if row["scenario"] in self.facts["unseen"] else "searched",
+                *(
+                    wording.estimate(row[x], row[f"{x}_low"], row[f"{x}_high"])
+                    for x in ("start", "tuned")
+                ),
+                Verdict(row["verdict"] + _change(row), _TONES.get(row["verdict"], "plain")),
+            )
+            for row in table.to_dict("records")
+        ]
+        title = wording.with_unit(
+            self.facts["metric"], self.run.metrics[self.facts["metric"]]["unit"]
+        )
+        return Section(
+            "Other moves", [Table(title, ("move", "", "start", self.winner, "verdict"), rows, 2)]
+        )
+
     def stress(self) -> Section:
         """The first objective in each stress case, and as the gains grow."""
         if self.stressed.empty:
@@ -165,8 +200,8 @@ class _Tuning:
         items: list[Item] = []
         if is_ladder.any():
             required = self.facts["gain_margin"]["required"]
-            margins = (self._gain_margin(column) for column in ("start", "tuned"))
-            rows.append((f"gain margin ({wording.number(required)} needed)", *margins))
+            factors = (self._gain_margin(column) for column in ("start", "tuned"))
+            rows.append((f"gain margin ({wording.number(required)} needed)", *factors))
             ladder = self.stressed[is_ladder].sort_values("factor")
             items.append(
                 search.gain_ladder(ladder, label, {"start": "start", "tuned": self.winner})

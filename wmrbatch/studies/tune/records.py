@@ -175,6 +175,7 @@ def _info(verdict: Verdict, selection: Selection, trials: int) -> dict[str, Any]
         "checks": wording.checks(verdict),
         "not_run": verdict.not_run,
         "gain_margin": _gain_margin(verdict),
+        "metric": next(iter(task.goals.objectives[0].weights)),
         "unseen": [scenario.name for scenario in task.unseen],
         "objectives": [
             {"column": x.column, "label": x.label, "unit": x.unit} for x in task.goals.objectives

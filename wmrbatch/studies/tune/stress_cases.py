@@ -145,11 +145,7 @@ def _plant_keys(task: Task) -> list[str]:
 
 
 def _gains(task: Task) -> list[str]:
-    """In a system that gives its parameters no roles, the tuned ones count as gains."""
-    leaves = task.problem.leaves
-    if any(leaf.spec.role for leaf in leaves.values()):
-        return [key for key in gain_keys(task.problem) if key in task.space.start]
-    return [key for key in task.space.searched if leaves[key].kind is float]
+    return [key for key in gain_keys(task.problem) if key in task.space.start]
 
 
 def _grown(task: Task, point: Point, factor: float) -> Point:
