@@ -170,8 +170,12 @@ def methods(task: Task, clock: Callable[[], float]) -> tuple[dict[str, list[Any]
 
 
 def measure(problem: str, seed: int, budget: float, clock: Any) -> Iterator[dict[str, Any]]:
-    settings = NOISY | PROBLEMS[problem] | {"seed": seed, "tune.objective": "pose_mse"}
-    task = read_task(resolve(Request("tune", nested.nest(settings)), Settings))
+    settings = (
+        NOISY
+        | PROBLEMS[problem]
+        | {"seed": seed, "tune": {"objective": "pose_mse", "robust": False}}
+    )
+    task = read_task(resolve(Request("tune", nested.nest(settings)), Settings), is_advised=False)
     loss_of(task, [task.space.start], range(1))
     contestants, compiling = methods(task, clock)
     for name, stages in contestants.items():

@@ -47,6 +47,7 @@ class System(ABC):
     # What else `sense` hands to `control`, and why. A robot has their noise-free, nominal values.
     simulated_inputs: ClassVar[Mapping[str, str]] = {}
     believed_start: ClassVar[str | None] = None  # the pose that an export's `reset` replaces
+    heading: ClassVar[str | None] = None  # the state with which the frame of the margins turns
     defaults: ClassVar[str | None] = None  # the built-in configuration that it starts from
     spellings: ClassVar[tuple[str, ...]] = ()  # other programs' files that it reads
 

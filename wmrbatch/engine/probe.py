@@ -66,6 +66,11 @@ class Probe:
             x.reshape(-1, x.shape[-1] // count, count).transpose(1, 0, 2)
             for x in (ends[self.size :], sums)
         )
+        if heading := self._problem.system.heading:
+            names = list(self._loop.metrics)[: self.size]
+            assert moment.state is not None
+            place = names.index(f"0 {heading}")
+            _turn_back(ab, names, ends[place, ::count] - moment.state[place])
         return StateSpace(*np.split(ab, [self.size], 2), *np.split(cd, [self.size], 2))
 
     def _run(self, moment: Moment, rows: int, changes: np.ndarray) -> Outcome:
@@ -92,6 +97,18 @@ class Probe:
         return Engine(64).kernel_of(self._loop, "cpu").run(call, jax.devices("cpu")[0])
 
 
+def _turn_back(slopes: np.ndarray, names: list[str], angles: np.ndarray) -> None:
+    """Express each x and y of the state in a frame that has turned with the robot.
+
+    Only in that frame is a steady turn a steady state, whose model can be repeated.
+    """
+    for x, name in enumerate(names):
+        if name.endswith(".x") and f"{name[:-1]}y" in names:
+            y = names.index(f"{name[:-1]}y")
+            turned = (slopes[:, x] + 1j * slopes[:, y]) * np.exp(-1j * angles)[:, None]
+            slopes[:, x], slopes[:, y] = turned.real, turned.imag
+
+
 def _traced(problem: Problem, precision: int) -> Loop:
     cut = _Cut(problem)
     with lifting():
@@ -110,6 +127,8 @@ class _Cut:
         self.columns, self.given = (*problem.reference, "t"), problem.structure.num_leaves
         first = jax.eval_shape(self._first, [_NUMBER] * self.given)
         self.forms, self.form = jax.tree.flatten(first)
+        keys = zip(keys_of(first), self.forms, strict=True)
+        self.names = [f"{k} {key}" for key, x in keys for k in range(x.size)]
         if any(x.dtype.kind != "f" for x in self.forms):  # an int may widen in the first step
             self.forms = loop_of(problem, 64).start.out_avals[: len(self.forms)]
         self.starts = np.cumsum([0, *(math.prod(x.shape) for x in self.forms)]).tolist()
@@ -131,7 +150,7 @@ class _Cut:
             columns=self.columns,
             channels=(),
             signals=(*outputs, *(f"slope of {x}" for x in outputs)),
-            metrics=dict.fromkeys(map(str, range(2 * size)), False),
+            metrics=dict.fromkeys((*self.names, *(f"slope of {x}" for x in self.names)), False),
         )
 
     def _params(self, slots: list[Any]) -> Any:

@@ -26,6 +26,7 @@ from wmrbatch.systems import wheeled_advice, wheeled_base
 from wmrbatch.systems.wheeled_base import Plant
 
 _PLAN = {"x": "m", "y": "m", "theta": "rad", "v": "m/s", "omega": "rad/s"}
+_SUSTAINED = 0.95  # of the path's time turns more gently; a cusp is over before a loop responds
 
 
 class Planner(Parameters):
@@ -92,6 +93,7 @@ class DiffDrive(wheeled_base.WheeledSystem):
 
     Params: ClassVar[type[DiffDriveParameters]] = DiffDriveParameters
     defaults = "diffdrive"
+    heading = "plant.robot.pose.theta"
     spellings: ClassVar[tuple[str, ...]] = ("wmr-simulator robot", "wmr-simulator tracking")
     inputs: ClassVar[Mapping[str, str]] = {
         **wheeled_base.WheeledSystem.inputs,
@@ -187,13 +189,13 @@ class DiffDrive(wheeled_base.WheeledSystem):
     def operating_points(
         self, params: DiffDriveParameters, reference: Reference
     ) -> Mapping[str, OperatingPoint]:
+        turning = abs(reference["omega"][: round(params.planner.time / params.time_step) + 1])
         rows = {
-            "at top speed": abs(reference["v"]),
-            "in the tightest turn": abs(reference["omega"]),
+            "at top speed": abs(reference["v"]).argmax(),
+            "in the tightest turn": abs(turning - np.quantile(turning, _SUSTAINED)).argmin(),
+            "at rest" if params.planner.time <= params.sim_time else "at the end": np.inf,
         }
-        points = {name: {"t": int(x.argmax()) * params.time_step} for name, x in rows.items()}
-        arrives = params.planner.time <= params.sim_time
-        return points | {"at rest" if arrives else "at the end": {"t": params.sim_time}}
+        return {name: {"t": float(row) * params.time_step} for name, row in rows.items()}
 
     def advice(self, params: DiffDriveParameters, reference: Reference) -> Advice:
         return wheeled_advice.tracking(params, reference)

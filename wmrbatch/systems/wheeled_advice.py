@@ -31,7 +31,7 @@ def tracking(params: Any, plan: Reference) -> Advice:
     last = Knot(params.goal.x, params.goal.y, float(plan["theta"][-1]))
     first = Knot(params.start.x, params.start.y, params.start_pose.theta)
     return Advice(
-        objective={"position_rmse": 1 / track, "heading_rmse": 0.1, "jitter": 0.15 / full},
+        objective={"position_rmse": 1 / track, "heading_rmse": 0.5, "jitter": 0.15 / full},
         limits=jitter_limit(full, float(needed)),
         space={f"controller.{name}": x for name, x in gains.items()} | _process_noise(params),
         vary=day_to_day(params),
@@ -114,9 +114,10 @@ def following(params: Any) -> Advice:
             "robot.base_diameter": scaled(robot.base_diameter, 0.98, 1.02),
         },
         moves=[
-            {"name": "near the line", "start": [x, params.y_set - (y - params.y_set) / 4, -theta]}
+            {"name": "near the line", "start": [x, params.y_set - (y - params.y_set) / 4, -theta]},
+            {"name": "askew", "start": [x, (y + params.y_set) / 2, theta + 1.0]},
         ],
-        unseen={"name": "askew", "start": [x, (y + params.y_set) / 2, theta + 1.0]},
+        unseen={"name": "from the other side", "start": [x, 2 * params.y_set - y, -theta - 0.5]},
         rollouts=8,
     )
 
@@ -195,7 +196,7 @@ def _process_noise(params: Any) -> dict[str, Any]:
     believed = params.estimator
     noises = {"proc_pos_std": believed.noise_pos, "proc_theta_std": believed.noise_angle}
     return {
-        f"estimator.{name}": logarithmic(noise / 300, noise)
+        f"estimator.{name}": logarithmic(noise / 300, 3 * noise)
         for name, noise in noises.items()
         if noise and believed.type == "kf"
     }

@@ -27,7 +27,7 @@ class Reading(NamedTuple):
     pose: Pose  # the latest that has arrived, with its noise
     is_new: Scalar
     wait: Scalar  # s until the next
-    moves: tuple[History, ...]  # of x, y and θ in each step, where there is a latency
+    moves: Pose | None  # the histories of each step's move, where there is a latency
 
 
 def noise(believed: Any, tick: Tick, sensor: PoseSensor | None = None) -> Pose:
@@ -44,7 +44,7 @@ def first_reading(sensor: PoseSensor, pose: Pose, no_moves: History) -> Reading 
     if sensor.pose_rate is None and sensor.pose_latency is None:
         return None
     wait = 0.0 if sensor.pose_rate is None else 1 / sensor.pose_rate
-    return Reading(pose, 1.0, wait, (no_moves,) * 3 * (sensor.pose_latency is not None))
+    return Reading(pose, 1.0, wait, None if sensor.pose_latency is None else Pose(*[no_moves] * 3))
 
 
 def next_reading(
@@ -52,10 +52,10 @@ def next_reading(
 ) -> Reading:
     """The reading once the robot has moved from one pose to the next."""
     seen, moves = after, reading.moves
-    if sensor.pose_latency is not None:
+    if moves and sensor.pose_latency is not None:
         move = after.x - before.x, after.y - before.y, fastmath.wrap(after.theta - before.theta)
-        moves = tuple(map(delay.remember, moves, move))
-        seen = shifted(after, Pose(*(-delay.total(x, sensor.pose_latency / dt) for x in moves)))
+        moves = Pose(*map(delay.remember, moves, move))  # type: ignore[arg-type]
+        seen = shifted(after, Pose(*(-delay.total(x, sensor.pose_latency / dt) for x in moves)))  # type: ignore[arg-type]
     seen = shifted(seen, error)
     if sensor.pose_rate is None:
         return Reading(seen, 1.0, 0.0, moves)

@@ -49,7 +49,7 @@ def frequency_charts(table: pd.DataFrame, names: Mapping[str, str], peak: float)
             near = np.where(np.abs(loop) < 30, loop, np.nan)
             axes.plot(near.real, near.imag, **look)
         axes.set(
-            xlabel="real part of L", ylabel="imaginary part", xlim=(-2.4, 1.1), ylim=(-1.6, 0.9)
+            xlabel="real part of L", ylabel="imaginary part", xlim=(-2.4, 1.1), ylim=(-1.5, 1.1)
         )
 
     return [

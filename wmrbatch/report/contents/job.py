@@ -45,6 +45,12 @@ def read_job(name: str, run: RunFolder) -> Job:
         (row,) = run.table("rollouts").to_dict("records")
         found = {k: _NO_SPREAD | {"unit": run.unit(k), "mean": float(row[k])} for k in run.metrics}
         return Job(name, run, Verdict(f"rollout {row['rollout']}"), found, row["point"])
+    if run.info["command"] == "margins":
+        row = run.table("margins").iloc[0]
+        units, is_stable = run.units("margins"), run.info["margins"]["stable"]
+        names = ("peak_sensitivity", "gain_margin", "phase_margin", "delay_margin")
+        found = {k: _NO_SPREAD | {"unit": units.get(k, ""), "mean": float(row[k])} for k in names}
+        return Job(name, run, Verdict("") if is_stable else Verdict("unstable", "bad"), found)
     if run.info["command"] == "tune":
         return _tuned(name, run)
     grid = Grid(run)

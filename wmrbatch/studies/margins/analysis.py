@@ -80,7 +80,7 @@ def _readings(name: str, loop: ClosedLoop, fine: bool) -> list[list[Reading]]:
     if not loop.loops:
         return [[] for _ in loop.model.a]
     count, lowest, aliases = (400, 0.01, 7) if fine else (56, 1.0, 1)
-    response = respond(loop, count, lowest / loop.duration, aliases)
+    response = respond(loop, count, lowest / loop.duration, aliases, at_poles=fine)
     growth = response.growth * loop.duration - _NEUTRAL
     gain = np.diagonal(response.sensitivity[:, :, 0, :, 0], axis1=2, axis2=3) - 1
     is_closed = np.abs(gain).max(axis=(1, 2)) > 1e-9

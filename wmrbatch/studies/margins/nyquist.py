@@ -7,6 +7,7 @@ the same change in each, and come from the eigenvalues of L (MacFarlane and Post
 from typing import Any, NamedTuple
 
 import numpy as np
+from scipy.optimize import linear_sum_assignment
 
 from wmrbatch.studies.margins.response import Response, eigenvalues
 
@@ -20,7 +21,7 @@ class Margins(NamedTuple):
     gain_margin: np.ndarray  # the factor by which the gain can grow
     phase_margin: np.ndarray  # degrees
     delay_margin: np.ndarray  # s
-    peak_sensitivity: np.ndarray  # the largest singular value of (I + L)⁻¹
+    peak_sensitivity: np.ndarray  # the largest 1 / |1 + λ|, over the eigenvalues λ of L
     lower_gain_margin: np.ndarray  # the factor to which the gain can fall
     crossover: np.ndarray  # rad/s, where the phase margin is
 
@@ -36,11 +37,10 @@ def sensitivity_of(response: Response, loop: int | None) -> np.ndarray:
 def margins_of(response: Response, loop: int | None, stable: np.ndarray) -> Margins:
     """An unstable variant has none; its gain margin is the first crossing below 1, or else 0."""
     matrices = sensitivity_of(response, loop)
-    squares = eigenvalues(matrices.conj().swapaxes(-1, -2) @ matrices).real
     with np.errstate(all="ignore"):
-        loci, is_own = _loci(matrices, response.sensitivity.shape[2])
-        # Each point of −L is joined to the nearest at the next frequency, in log |L| and phase.
-        nearest = np.abs(loci[:, :-1, :, None] - loci[:, 1:, None, :]).argmin(axis=-1)
+        loci, own = _loci(matrices, response.sensitivity.shape[2])
+        # Each point of −L is joined to its successor, straight in log |L| and phase.
+        nearest, is_own = successors(loci, own), own > _OWN_SHARE
         opposite = 1 - 1 / loci
         begin = np.log(opposite[:, :-1])
         change = np.log(np.take_along_axis(opposite[:, 1:], nearest, -1) / opposite[:, :-1])
@@ -67,17 +67,27 @@ def margins_of(response: Response, loop: int | None, stable: np.ndarray) -> Marg
     upper = least(np.where((gains > 1) & (gains < LARGEST_GAIN), gains, np.nan))
     lower = (-least(np.where((gains < 1) & (gains > 1e-3), -gains, np.nan))).clip(0)
     crossover = least(np.where(phases == least(phases)[:, None, None], crossovers, np.nan))
-    peak = np.sqrt(squares.max(axis=(1, 2)))
+    peak = (np.abs(loci) * is_own).max(axis=(1, 2))
     found = upper, least(phases), least(lags / crossovers), peak, lower, crossover
     without: Any = lower, 0.0, 0.0, np.inf, np.nan, np.nan
     return Margins(*(np.where(stable, x, y) for x, y in zip(found, without, strict=True)))
 
 
 def _loci(matrices: np.ndarray, aliases: int) -> tuple[np.ndarray, np.ndarray]:
-    """The eigenvalues, and whether each belongs to its frequency."""
+    """The eigenvalues, and the share of each that belongs to its frequency."""
     if aliases == 1:
         values = eigenvalues(matrices)
-        return values, np.ones(values.shape, bool)
+        return values, np.ones(values.shape)
     values, vectors = np.linalg.eig(matrices)
     own = vectors[..., : matrices.shape[-1] // aliases, :]
-    return values, (np.abs(own) ** 2).sum(axis=-2) > _OWN_SHARE
+    return values, (np.abs(own) ** 2).sum(axis=-2)
+
+
+def successors(loci: np.ndarray, own: np.ndarray) -> np.ndarray:
+    """Which eigenvalue each becomes at the next frequency. No two become the same one."""
+    apart = sum(np.abs(x[:, :-1, :, None] - x[:, 1:, None, :]) ** 2 for x in (loci, own))
+    apart, order = np.nan_to_num(apart), np.arange(loci.shape[-1])
+    if len(order) <= 2:
+        swaps = apart[..., 0, -1] + apart[..., -1, 0] < apart[..., 0, 0] + apart[..., -1, -1]
+        return np.where(swaps[..., None], order[::-1], order)
+    return np.array([[linear_sum_assignment(x)[1] for x in variant] for variant in apart])

@@ -1,18 +1,16 @@
 """The tables of some analyses, and their text."""
 
-import itertools
 from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
-from scipy.optimize import linear_sum_assignment
 
 from wmrbatch.engine.probe import StateSpace
 from wmrbatch.runs.run import Run
 from wmrbatch.runs.tables import make_table
 from wmrbatch.runs.terminal import format_table
 from wmrbatch.studies.margins.analysis import ALL, Analysis
-from wmrbatch.studies.margins.nyquist import sensitivity_of
+from wmrbatch.studies.margins.nyquist import sensitivity_of, successors
 from wmrbatch.studies.margins.response import eigenvalues, respond
 
 TABLES = ("margins", "operating_points", "frequency_response")
@@ -65,8 +63,9 @@ def _response_rows(analysis: Analysis) -> Sequence[dict[str, Any]]:
     own = loop._replace(model=StateSpace(*(x[place : place + 1] for x in loop.model)))
     response = respond(own, 240, 1 / loop.duration, 1)
     loci = eigenvalues(sensitivity_of(response, None))[0, :-1]
-    for before, now in itertools.pairwise(loci):
-        now[:] = now[linear_sum_assignment(np.abs(before[:, None] - now))[1]]
+    order, steps = np.arange(loci.shape[1]), successors(loci[None], np.ones((1, *loci.shape)))[0]
+    for now, step in zip(loci[1:], steps, strict=True):
+        now[:] = now[order := step[order]]
     gains = 1 / loci[:, np.abs(loci - 1).max(axis=0) > 1e-6] - 1
     return [
         {"operating_point": point, "mode": mode, "frequency": at, "real": x.real, "imag": x.imag}

@@ -12,6 +12,8 @@ from scipy.linalg import schur
 
 from wmrbatch.studies.margins.linear import ClosedLoop
 
+_SHARP = 0.05  # the damping ratio of such a pole
+
 
 class Response(NamedTuple):
     """Of each variant."""
@@ -21,17 +23,28 @@ class Response(NamedTuple):
     sensitivity: np.ndarray  # (variants, frequencies, aliases, loops, aliases, loops)
 
 
-def respond(loop: ClosedLoop, count: int, lowest: float, aliases: int) -> Response:
-    """At `count` frequencies from `lowest`, in rad/s. The first alias is the frequency itself."""
+def respond(
+    loop: ClosedLoop, count: int, lowest: float, aliases: int, at_poles: bool = False
+) -> Response:
+    """At `count` frequencies from `lowest`, in rad/s. The first alias is the frequency itself.
+
+    With `at_poles`, also at each sharp resonance, whose peak the others would miss.
+    """
     sound = np.all([np.isfinite(x).all(axis=(1, 2)) for x in loop.model], axis=0)
     a, b, c, d = (np.where(sound[:, None, None], x, 0.0) for x in loop.model)
     forms = [schur(x, "complex", check_finite=False) for x in a]
     upper, basis = (np.array(x, complex).reshape(a.shape) for x in zip(*forms, strict=True))
-    radius = np.abs(np.diagonal(upper, axis1=1, axis2=2)).max(axis=1, initial=1e-300)
+    poles = np.diagonal(upper, axis1=1, axis2=2)
+    radius = np.abs(poles).max(axis=1, initial=1e-300)
     growth = np.where(sound, np.log(radius) / (loop.rows * loop.dt), np.inf)
 
     angles = np.geomspace(min(lowest * loop.dt, 0.01), np.pi, count)  # per row
     angles = np.append(angles[:-1], np.pi * np.array([1 - 1e-4, 1 + 1e-4]))
+    if at_poles:
+        decay = np.abs(1 - np.abs(poles))  # a pole on the circle is one that the loop cannot see
+        turns = np.angle(poles[(decay > 1e-7) & (decay < _SHARP * np.abs(np.angle(poles)))])
+        folded = (turns[:, None] + 2 * np.pi * np.arange(loop.rows)) / loop.rows
+        angles = np.union1d(angles, folded[(folded > angles[0]) & (folded < np.pi * (1 - 1e-4))])
     orders = np.array(sorted(range(-aliases, aliases + 1), key=abs)[: min(aliases, loop.rows)])
     phases = (angles[:, None] + 2 * np.pi * orders / loop.rows)[None] * np.arange(loop.rows)[
         :, None, None

@@ -1,8 +1,6 @@
 """The stress test: how gains do with more noise and on another plant. They fail if they diverge.
 
-A loop that has no margins is also tried with more delay and larger gains. It fails those if,
-against its own nominal run on the same noise, it oscillates, its cost trebles, or an event such
-as a collision goes wrong more often.
+A loop that has no margins is also tried with more delay and larger gains, and must not oscillate.
 """
 
 from collections.abc import Mapping, Sequence
@@ -24,11 +22,8 @@ from wmrbatch.studies.tune.task import Point, Task
 
 GAIN_FACTORS = (1.1, 1.25, 1.5, 1.75, 2.0, 2.5, 3.0, 4.0, 6.0, 8.0)
 REQUIRED_MARGIN = 1.25
-_COST_RATIO = 3.0
 _JITTER_RATIO = 4.0
-_EVENT_RISE = 0.1
-_COST_FLOOR = 0.01  # of the starting gains' cost: a ratio to almost nothing says nothing
-_JITTER_FLOOR = 0.05  # of the jitter with noise, for the same reason
+_JITTER_FLOOR = 0.05  # of the jitter with noise: a ratio to almost nothing says nothing
 _OVERTAKEN = 0.1  # of the starting gains' cost in the same case
 _HALVED = Case("gain", 0.5)  # shows a loop that oscillates even in the nominal case
 _SLACK = 0.8  # a robust search stays this far inside each rule, to pass on fresh noise too
@@ -99,39 +94,24 @@ def fragility(task: Task, points: Sequence[Point], rollouts: range) -> np.ndarra
 
 
 def _row(task: Task, case: Case, responses: Mapping[Case, Response]) -> Row:
-    start_size = _size(task, responses[NOMINAL].noisy)[0]
-    floor = _COST_FLOOR * start_size if np.isfinite(start_size) else 0.0
-    strains = _strains(task, case, responses, floor)
-    start, tuned = (
+    strains = _strains(task, case, responses)
+    reasons = (
         next((x.wording.format(x.figure[point]) for x in strains if x.share[point] > 1), "")
         for point in range(2)
     )
-    nominal, row = (Row(x, _cost(task, responses[x].noisy)) for x in (NOMINAL, case))
-    # Every real loop has some delay, so a gain that one step of it undoes was never there.
-    if case.kind == "delay" and row.is_overtaken and nominal.costs[1] < nominal.costs[0]:
-        tuned = ", ".join(filter(None, (tuned, "worse than the starting gains")))
-    return row._replace(reasons=(start, tuned))
+    return Row(
+        case, task.goals.cost(task.goals.objectives[0], responses[case].noisy), tuple(reasons)
+    )
 
 
-def _strains(
-    task: Task, case: Case, responses: Mapping[Case, Response], floor: float = 0.0
-) -> list[Strain]:
-    nominal, stressed = responses[NOMINAL].noisy, responses[case].noisy
-    diverged = _mean(stressed, "diverged")
+def _strains(task: Task, case: Case, responses: Mapping[Case, Response]) -> list[Strain]:
+    diverged = _mean(responses[case].noisy, "diverged")
     strains = [Strain(np.where(diverged > 0, 1e3 + diverged, 0), diverged, "{:.0%} diverge")]
-    if case.kind in ("noise", "plant") or (case == NOMINAL and _HALVED not in responses):
-        return strains
-    for name, metric in task.metrics.items():
-        if metric.is_event:
-            rise = _mean(stressed, name) - _mean(nominal, name)
-            share = (-rise if metric.higher_is_better else rise) / _EVENT_RISE
-            strains.append(Strain(share, _mean(stressed, name), f"{name} in {{:.0%}} of rollouts"))
-    with np.errstate(invalid="ignore", divide="ignore"):
-        if "jitter" in task.metrics:
+    stands_in = any(x.kind in ("gain", "delay") for x in responses)
+    if stands_in and case.kind not in ("noise", "plant") and "jitter" in task.metrics:
+        with np.errstate(invalid="ignore", divide="ignore"):
             strains.append(_oscillation(case, responses))
-        size = np.maximum(_size(task, nominal), floor)
-        ratio = np.where(size > 0, 1 + (_cost(task, stressed) - _cost(task, nominal)) / size, 1.0)
-    return [*strains, Strain(ratio / _COST_RATIO, ratio, "cost × {:.3g}")]
+    return strains
 
 
 def _oscillation(case: Case, responses: Mapping[Case, Response]) -> Strain:
@@ -151,14 +131,3 @@ def _oscillation(case: Case, responses: Mapping[Case, Response]) -> Strain:
 
 def _mean(samples: Samples, name: str) -> np.ndarray:
     return samples[name].mean(axis=(1, 2), dtype=float)
-
-
-def _cost(task: Task, samples: Samples) -> np.ndarray:
-    return task.goals.cost(task.goals.objectives[0], samples)
-
-
-def _size(task: Task, samples: Samples) -> np.ndarray:
-    """The cost with each term counted as positive, which a reward cannot cancel."""
-    weights = task.goals.objectives[0].weights
-    terms = (np.abs(weight * _mean(samples, name)) for name, weight in weights.items())
-    return np.maximum(sum(terms), np.abs(_cost(task, samples)))

@@ -97,13 +97,16 @@ class Verdict:
         """The checks that could not run, and why."""
         if not self.safety.not_run:
             return {}
+        found = {"margins and oscillation at rest": self.safety.not_run}
+        if self.safety.analyses:  # the loop is open
+            return found
         kinds = {row.case.kind for row in self.stress.rows}
-        roles = {"gain": "larger gains", "delay": "more delay"} if not self.safety.analyses else {}
-        return {"margins and oscillation at rest": self.safety.not_run} | {
-            check: f"no parameter has the role of a {role}."
-            for role, check in roles.items()
-            if role not in kinds
-        }
+        for role, check in {"gain": "larger gains", "delay": "more delay"}.items():
+            if role not in kinds:
+                found[check] = f"no parameter has the role of a {role}."
+            elif "jitter" not in self.task.metrics:
+                found[f"oscillation with {check}"] = "there is no metric named jitter."
+        return found
 
     @property
     def outcome(self) -> Literal["improved", "unchanged", "infeasible"]:

@@ -6,7 +6,7 @@ from collections.abc import Sequence
 from wmrbatch.studies.tune.comparison import ALL, Comparison
 from wmrbatch.studies.tune.goals import Objective
 from wmrbatch.studies.tune.space import Range
-from wmrbatch.studies.tune.verdict import TUNED, Verdict
+from wmrbatch.studies.tune.verdict import START, TUNED, Verdict
 
 CANNOT = "Infeasible"
 _FELT = {"position_rmse": "tracking error"}
@@ -95,6 +95,14 @@ def warnings_of(verdict: Verdict) -> list[str]:
         found.append(
             f"the {whose[verdict.outcome]} gains are fragile ({_first_few(reasons)}).{remedy}"
         )
+    felt, unseen = next(iter(task.goals.objectives[0].weights)), dict(task.unseen)
+    found += [
+        f"on a move that the search never saw ({x.scenario}), {felt} is worse than with the "
+        "starting gains. Add the moves that matter to tune.moves."
+        for x in verdict.moves
+        if x.scenario in unseen and x.metric == felt and x.verdict == "worse"
+        if verdict.outcome == "improved" and not verdict.missed[START]
+    ]
     # A gain at zero is a term switched off, not a range that is too narrow.
     pressed = [
         f"{key} at {end:g}"
