@@ -1,6 +1,7 @@
 """Run folders that released versions wrote must keep opening whole. Never regenerate them."""
 
 import json
+import shlex
 import shutil
 from pathlib import Path
 
@@ -10,6 +11,7 @@ import yaml
 from folders import ROOT
 
 import wmrbatch
+from wmrbatch import cli
 
 FIXTURES = ROOT / "tests" / "fixtures" / "format_1"
 KINDS = ("identify", "replay", "sensitivity", "simulate", "tune")
@@ -57,6 +59,20 @@ def test_a_stored_study_exports_and_extends(stored):
     after = wmrbatch.tune(problem=folder / "config.yaml", out=folder, tune={"trials": 40}).trials
     assert len(after) == 40
     pd.testing.assert_frame_equal(after.head(32), before)
+
+
+def test_a_stored_study_extends_by_its_own_command_whatever_the_defaults(stored, monkeypatch):
+    monkeypatch.chdir(stored)
+    command = shlex.split(
+        wmrbatch.load("tune").info["command_line"].replace("trials=32", "trials=40")
+    )
+    assert cli.main(command[1:]) == 0
+    after = wmrbatch.load("tune")
+    assert (len(after.trials), after.config["tune"]["robust"], after.config["vary"]) == (
+        40,
+        False,
+        {},
+    )
 
 
 @pytest.mark.parametrize(

@@ -66,7 +66,8 @@ SETTINGS = {
         for x in WHEELED
     ],
     "haptic": [
-        {"sim_time": 1, "controller.kp": 3, "robot.delay": 0.002} | LINE,
+        {"sim_time": 1, "controller.kp": 3, "robot.delay": 0.002, "controller.friction": 0.004}
+        | LINE,
         {"sim_time": 1, "path.type": "circle", "goal": [0.04, 0.15]},
     ],
     "haptic_wall": [
@@ -164,12 +165,13 @@ def test_contract(system):
     idle = idle_parameters([problem_of(system, x) for x in SETTINGS[system]])
     assert idle == (NO_PLAN if system == "go_to_pose" else [])
 
-    short = {"trials": 48, "rollouts": 4}
+    short = {"trials": 96, "rollouts": 4}
     tuned = wmrbatch.tune(
         system=system, controller=POOR_GAINS[system], tune=short, rollouts=16, keep=0
     )
     objective = tuned.table("comparison").iloc[0]
     assert tuned.info["tuning"]["outcome"] == "improved"
+    assert not tuned.info["tuning"]["fragile"]
     assert objective["tuned"] < 0.8 * objective["start"]
 
 

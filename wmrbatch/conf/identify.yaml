@@ -6,7 +6,8 @@ log:
   files: null # a file, folder or pattern such as 'runs/*.csv', or a list; each file is one run
   # A header is read by itself. Otherwise list the columns in order, with _ for one to skip, as in
   # [t,x,y,theta,ticks_r,ticks_l], or pair names with headers, as in '{t:stamp,theta:psi}'.
-  #   diffdrive: t x y theta, ticks_r ticks_l or wheel_r wheel_l, optionally wheel_cmd_r wheel_cmd_l
+  #   diffdrive: t x y theta; ticks_r ticks_l or wheel_r wheel_l; wheel_cmd_r wheel_cmd_l, pwm_r
+  #              pwm_l or voltage_r voltage_l. Either the wheels or the commands may be missing
   #   mecanum:   t x y theta, ticks_fl ticks_fr ticks_bl ticks_br or wheel_fl ... (front/back,
   #              left/right; this list sets the wheel order); or timed runs: command drive_time
   #              turn_time, or command duration distance angle

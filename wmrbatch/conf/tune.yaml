@@ -25,7 +25,7 @@ tune:
   sampler: null # cmaes, tpe, nsga2, qmc or random; by default cmaes, and nsga2 for a Pareto front
   trials: null # of the whole study; by default 144 a parameter, 80 if robust. Raise it to extend a study
   timeout: null # seconds after which this process stops searching and judges what it has
-  rollouts: null # per trial; by default 64, and more for a risk or a limit far out in the tail
+  rollouts: null # per trial; by default up to 64, and more for a risk or limit far in the tail
   population: null # trials simulated together; by default 16, and 32 for nsga2, qmc and random
   storage: null # a journal file or a database URL; by default study.log in the run's folder
   study: wmrbatch # the study's name in that storage

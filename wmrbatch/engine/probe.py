@@ -66,10 +66,9 @@ class Probe:
             x.reshape(-1, x.shape[-1] // count, count).transpose(1, 0, 2)
             for x in (ends[self.size :], sums)
         )
-        if heading := self._problem.system.heading:
-            names = list(self._loop.metrics)[: self.size]
-            assert moment.state is not None
-            place = names.index(f"0 {heading}")
+        names, heading = list(self._loop.metrics)[: self.size], f"0 {self._problem.system.heading}"
+        if heading in names and moment.state is not None:
+            place = names.index(heading)
             _turn_back(ab, names, ends[place, ::count] - moment.state[place])
         return StateSpace(*np.split(ab, [self.size], 2), *np.split(cd, [self.size], 2))
 

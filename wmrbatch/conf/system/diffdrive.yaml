@@ -18,6 +18,8 @@ robot:
   delay_steps: 0
   slip_r: 0.1
   slip_l: 0.1
+  # Off unless set, as by identify: motor_gain, dead_band, breakaway, max_wheel_acceleration,
+  # turn_time_constant, delay, encoder_counts, pose_rate, pose_latency; see docs/systems/diffdrive.md.
 estimator:
   type: kf
   wheel_radius: null # a belief left null is the truth
@@ -38,6 +40,7 @@ controller:
   ki_l: 0.2
   anti_windup: false
 
+# For tune.robust=false. Otherwise these follow from the problem, as `tune --cfg job` shows.
 tune:
   objective: {pose_mse: 1.0, effort: 1.0e-6, jitter: 4.0e-5}
   space:

@@ -33,6 +33,7 @@ controller:
   k_beta: -0.305
   park_radius: 0.015 # this near the goal, it only turns to the goal's heading
 
+# For tune.robust=false. Otherwise these follow from the problem, as `tune --cfg job` shows.
 tune:
   objective: {convergence_time: 1.0, iae: 1.0, heading_iae: 1.0, effort: 0.2, jitter: 4.0}
   rollouts: 32

@@ -41,6 +41,7 @@ controller:
   anti_windup: false
   linkage: {l0: null, l1: null, l2: null, l3: null, l4: null} # a belief left null is the truth
 
+# For tune.robust=false. Otherwise these follow from the problem, as `tune --cfg job` shows.
 tune:
   objective: {settling_time: 1.0, overshoot: 0.2, itae: 4.0, effort: 0.1, jitter: 3.0}
   limits: {final_error: 1.0e-3}

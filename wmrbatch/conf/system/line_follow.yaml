@@ -28,6 +28,7 @@ controller:
   set_voltage: 6.0
   beta: null # steering per radian; null makes one step turn by the PID's output
 
+# For tune.robust=false. Otherwise these follow from the problem, as `tune --cfg job` shows.
 tune:
   objective: {convergence_time: 1.0, overshoot: 10.0, effort: 2.0, jitter: 10.0}
   rollouts: 16

@@ -53,6 +53,7 @@ controller:
   kd: 0.0
   ktheta: 0.6
 
+# For tune.robust=false. Otherwise these follow from the problem, as `tune --cfg job` shows.
 tune:
   objective:
     finish_time: 0.02
