@@ -18,9 +18,13 @@ def tracking(params: Any, plan: Reference) -> Advice:
     slow, fast = 1 / params.planner.time, 1 / (robot.total_delay(dt) + dt)
     speed = max(float(np.abs(plan["v"]).max()), slow * track)
     stiffest = max(1.0, max(robot.time_constants) * fast)
+    # The weakest feedback still acts within an eighth of the path, unless the motors are too slow.
+    gentle = 0.2 / (max(robot.time_constants) + 1 / fast)
+    weakest = min(8 * slow, gentle)
+    reach = max(min(np.abs(plan["v"]).sum() * dt / 8, 6 * track), speed / gentle)  # m
     gains = {
-        **dict.fromkeys(("kx", "ktheta"), logarithmic(slow, fast / 2)),
-        "ky": logarithmic((3 * slow / speed) ** 2, (fast / speed) ** 2),
+        **dict.fromkeys(("kx", "ktheta"), logarithmic(weakest, fast / 2)),
+        "ky": logarithmic(float(reach) ** -2, (fast / 2 / speed) ** 2),
         **{"kp_r": logarithmic(0.02, stiffest), "kp_l": "kp_r"},
         **{"ki_r": logarithmic(slow / 4, stiffest * fast / 4), "ki_l": "ki_r"},
     }

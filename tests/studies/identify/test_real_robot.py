@@ -159,6 +159,14 @@ def test_steps_that_fall_in_pauses_give_no_lag(identify):
     assert "robot" not in written
 
 
+def test_a_coarse_encoder_is_seen_as_one(identify, drive):
+    per_speed = 64 * physical_robot.DT / (2 * np.pi)
+    counts = np.floor(drive[["wheel_r", "wheel_l"]].cumsum() * per_speed).diff().fillna(0)
+    coarse = drive.assign(**counts / per_speed).drop(columns=["wheel_cmd_r", "wheel_cmd_l"])
+    assert coarse.wheel_r.round(6).nunique() < 10
+    assert identify(coarse, robot=GUESS)[1]["robot"]["encoder_counts"] == 64
+
+
 def test_spikes_are_named(identify):
     frame = logs.motor(np.random.default_rng(0))
     frame.loc[[0, 700], "rpm"] = 5000

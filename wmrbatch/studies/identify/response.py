@@ -21,7 +21,9 @@ def counts_per_turn(log: Log, name: str) -> float | None:
     """The encoder's resolution, if the speeds in this column are whole counts in a period."""
     speed, unit = log.signals[name], next(x.unit for x in log.readings if x.name == name)
     levels = np.unique(speed.values.round(6))
-    if len(levels) < FEWEST_SAMPLES:
+    # A coarse encoder has few levels, but flickers between them; a noise-free speed does not.
+    flickers = len(levels) > 2 and np.count_nonzero(np.diff(speed.values)) > 10 * len(levels)
+    if len(levels) < FEWEST_SAMPLES and not flickers:
         return None
     step = np.diff(levels).min()
     for _ in range(2):  # printed with few digits, the levels are not quite even

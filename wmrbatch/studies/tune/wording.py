@@ -103,13 +103,13 @@ def warnings_of(verdict: Verdict) -> list[str]:
         if x.scenario in unseen and x.metric == felt and x.verdict == "worse"
         if verdict.outcome == "improved" and not verdict.missed[START]
     ]
-    # A gain at zero is a term switched off, not a range that is too narrow.
+    # A gain near zero is a term switched off, and an estimator at its end trusts one sensor alone.
     pressed = [
         f"{key} at {end:g}"
         for key, axis in task.space.searched.items()
         if isinstance(axis, Range) and (side := axis.bound_at(verdict.points[TUNED][key]))
         if (end := getattr(axis, side)) != 0
-        and not (task.is_advised and axis.log and side == "low")
+        and not (task.is_advised and axis.log and (side == "low" or key.startswith("estimator.")))
     ]
     if pressed and verdict.outcome != "unchanged":
         found.append(
