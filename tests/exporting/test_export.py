@@ -20,7 +20,8 @@ HOSTILE = '*/ #error "/* ??/\\\nint é; /*'
 
 @pytest.fixture(scope="module")
 def tuned(tmp_path_factory):
-    options = {"trials": 48, "space.estimator.proc_pos_std": [1e-3, 0.1, "log"]}
+    options = {"trials": 48, "robust": False}
+    options |= {"space.estimator.proc_pos_std": [1e-3, 0.1, "log"]}
     return wmrbatch.tune(**cases.SLALOM, **SMALL, tune=options, out=tmp_path_factory.mktemp("run"))
 
 
@@ -103,9 +104,10 @@ def test_json_has_the_gains_their_units_and_the_period(tuned, tmp_path, cli):
     assert content["fragile"] == tuned.info["tuning"]["fragile"]
 
 
-def test_fragile_gains_say_so_in_every_format(bowl):
-    with pytest.warns(RunWarning, match="failed the stress test"):
-        paths = wmrbatch.export(bowl)
+def test_fragile_gains_say_so_in_every_format(tmp_path):
+    tune_bowl({"trials": 64, "robust": False}, cliff=3.1, out=tmp_path)
+    with pytest.warns(RunWarning, match="failed a check"):
+        paths = wmrbatch.export(tmp_path)
     assert [path.name for path in paths] == ["problem.yaml", "gains.json", "gains.h"]
     assert all("FRAGILE" in path.read_text(encoding="utf-8") for path in paths)
 

@@ -247,16 +247,16 @@ def test_a_tuning_opens_with_before_and_after(tmp_path):
 def test_unmet_limits_are_not_shown_as_a_success(tmp_path):
     wmrbatch.tune(**DECAY, tune=TUNE | {"limits": {"rms": 1e-3}}, out=tmp_path)
     page = document(tmp_path)
-    assert {verdict.tone for verdict in page.verdicts} == {"bad"}
+    assert page.verdicts[0].tone == "bad" and "good" not in {x.tone for x in page.verdicts}
     assert answer(page, "Limits")["mean of rms"]["nearest"].endswith(", missed")
     assert "tuned" not in picture_texts(wmrbatch.write_report(tmp_path)[0])
 
 
 def test_fragile_gains_are_flagged(tmp_path):
     space = {"space": {"gain": [170, 190]}}  # 1.25 times any of these is unstable
-    wmrbatch.tune(**DECAY, tune=TUNE | space, out=tmp_path)
+    wmrbatch.tune(**DECAY, tune=TUNE | space | {"robust": False}, out=tmp_path)
     verdict = document(tmp_path).verdicts[1]
-    assert verdict.tone == "bad" and "fragile" in verdict.text
+    assert verdict.tone == "bad" and "FRAGILE" in verdict.text
 
 
 def test_a_pareto_front_is_drawn_with_its_knee(tmp_path):

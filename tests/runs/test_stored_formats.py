@@ -64,15 +64,14 @@ def test_a_stored_study_exports_and_extends(stored):
 def test_a_stored_study_extends_by_its_own_command_whatever_the_defaults(stored, monkeypatch):
     monkeypatch.chdir(stored)
     command = shlex.split(
-        wmrbatch.load("tune").info["command_line"].replace("trials=32", "trials=40")
+        json.loads(Path("tune/run.json").read_text())["command_line"].replace(
+            "trials=32", "trials=40"
+        )
     )
     assert cli.main(command[1:]) == 0
-    after = wmrbatch.load("tune")
-    assert (len(after.trials), after.config["tune"]["robust"], after.config["vary"]) == (
-        40,
-        False,
-        {},
-    )
+    config = yaml.safe_load(Path("tune/config.yaml").read_text())
+    assert len(pd.read_parquet("tune/trials.parquet")) == 40
+    assert (config["tune"]["robust"], config["vary"]) == (False, {})
 
 
 @pytest.mark.parametrize(

@@ -23,14 +23,8 @@ class ProblemFile:
     path: Path
     settings: dict[str, Any]
     lines: dict[str, int]
+    is_fit: bool = False  # whether `identify` wrote it
     ignored: list[str] = field(default_factory=list)
-
-    @property
-    def is_fit(self) -> bool:
-        """Whether `identify` wrote it."""
-        if self.path.name == "fit.yaml" or not self.path.is_file():  # a pipe can be read only once
-            return self.path.name == "fit.yaml"
-        return FITTED.encode() in self.path.read_bytes()[:200]
 
     def on_unknown(self, key: str, siblings: list[str]) -> None:
         """Refuse a near miss of a real key; note any other as ignored."""
@@ -64,8 +58,9 @@ def read_problem_files(problem: Any) -> list[ProblemFile]:
 
 
 def _read(path: Path) -> ProblemFile:
-    settings, lines = read_yaml(path, "problem")
-    file = ProblemFile(path, nested.nest(settings), lines)
+    settings, lines, text = read_yaml(path, "problem")
+    is_fit = path.name == "fit.yaml" or f"# {FITTED}" in text
+    file = ProblemFile(path, nested.nest(settings), lines, is_fit)
     for key in _NOT_FOR_FILES:
         section, _, name = key.rpartition(".")
         holder = file.settings.get(section) if section else file.settings

@@ -35,6 +35,7 @@ class Document(NamedTuple):
 
     settings: dict[str, Any]
     lines: dict[str, int]
+    text: str
 
 
 def read_yaml(path: Path, key: str) -> Document:
@@ -57,7 +58,7 @@ def read_yaml(path: Path, key: str) -> Document:
         raise InputError(f"{path}: the file is empty; expected lines such as 'sim_time: 5.0'.")
     if not isinstance(settings, dict):
         raise InputError(f"{path}: expected 'key: value' lines, such as 'sim_time: 5.0'.")
-    return Document(settings, reader.lines)
+    return Document(settings, reader.lines, text)
 
 
 def scalar(text: str) -> Any:

@@ -190,7 +190,7 @@ class DiffDrive(wheeled_base.WheeledSystem):
         self, params: DiffDriveParameters, reference: Reference
     ) -> Mapping[str, OperatingPoint]:
         turning = abs(reference["omega"][: round(params.planner.time / params.time_step) + 1])
-        rows = {
+        rows: dict[str, Any] = {
             "at top speed": abs(reference["v"]).argmax(),
             "in the tightest turn": abs(turning - np.quantile(turning, _SUSTAINED)).argmin(),
             "at rest" if params.planner.time <= params.sim_time else "at the end": np.inf,

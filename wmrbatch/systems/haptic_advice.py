@@ -53,7 +53,7 @@ def positioning(params: Any) -> Advice:
     ]
     return Advice(
         objective={
-            **{"settling_time": 1.0, "final_error": 48 / robot.l1, "overshoot": 0.004},
+            **{"settling_time": 1.0, "final_error": 48 / robot.l1, "overshoot": 0.015},
             **{"singular": 1.0, "jitter": 1 / robot.max_voltage},
         },
         limits={"final_error": None}

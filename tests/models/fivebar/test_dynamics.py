@@ -149,7 +149,7 @@ def test_friction_impulses_satisfy_coulomb_s_law_in_every_case():
     m11, m22 = rng.uniform(0.2, 3, (2, 5000))
     mass = MassMatrix(m11, rng.uniform(-0.98, 0.98, 5000) * np.sqrt(m11 * m22), m22)
     momentum = rng.normal(0, 2, (2, 5000))
-    speeds = np.array(dynamics.speeds_after_friction(mass, tuple(momentum), 1.0))
+    speeds = np.array(dynamics.speeds_after_friction(mass, tuple(momentum), (1.0, 1.0)))
     impulses = np.array(mass.times(*speeds)) - momentum
     assert_allclose(impulses[speeds != 0], -np.sign(speeds[speeds != 0]), atol=1e-10)
     assert np.abs(impulses).max() < 1 + 1e-10

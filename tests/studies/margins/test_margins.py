@@ -100,6 +100,7 @@ def radius(model, gains):
         {"robot": REAL | SLOW, "estimator": {"proc_pos_std": 0.02}, "controller": {"kx": 9}},
         {"robot": REAL | SLOW | {"delay": 0.045}, "controller": {"kp_r": 1.5, "kp_l": 1.5}},
         {"robot": REAL, "controller": {"law_period": 0.05, "kx": 4}},
+        {"robot": REAL, "controller": {"law_period": 0.1, "kx": 8}},
         {"system": "haptic"},
         {"system": "haptic_wall"},
         {"system": "go_to_pose"},
@@ -108,6 +109,7 @@ def radius(model, gains):
     ],
 )
 def test_each_gain_margin_is_where_a_pole_leaves_the_unit_circle(settings):
+    settings = settings if "system" in settings else settings | {"planner.time": 16, "sim_time": 17}
     models, table = (
         wmrbatch.linearise(**settings),
         wmrbatch.margins(**settings).table("operating_points"),

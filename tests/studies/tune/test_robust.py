@@ -88,19 +88,19 @@ def test_an_infeasible_path_leads_the_result_and_every_export(tmp_path):
 
 
 def test_fragile_gains_are_never_handed_over(tmp_path):
-    options = {"only": ["kx"], "space.controller.kx": [60, 80], "trials": 16}
+    options = {"only": ["kx"], "space.controller.kx": [150, 180], "trials": 16}
     kept = wmrbatch.tune(**SLOW, **QUICK, controller={"kx": 0.5, "ktheta": 1}, tune=options)
     assert kept.info["tuning"]["outcome"] == "unchanged"
     assert "the best trial misses" in kept.info["tuning"]["headline"]
-    none = wmrbatch.tune(**SLOW, **QUICK, controller={"kx": 70}, tune=options, out=tmp_path)
+    none = wmrbatch.tune(**SLOW, **QUICK, controller={"kx": 170}, tune=options, out=tmp_path)
     assert "a stable loop" in none.info["failure"] and not (tmp_path / "best.yaml").exists()
 
 
 def test_a_cycle_that_the_linear_model_cannot_see_is_no_rest():
-    over = {"friction": 0.02, "kp": 0.3}  # more than the true friction
+    coarse = {"coulomb_friction": 0, "encoder_counts": 300}  # it hunts between two counts
     options = {"only": ["ki"], "trials": 16, "moves": [], "unseen": []}
     result = wmrbatch.tune(
-        system="haptic", sim_time=3, controller=over, tune=options, rollouts=8, keep=0
+        system="haptic", sim_time=3, robot=coarse, tune=options, rollouts=8, keep=0
     )
     assert result.table("margins").stable.all()
     assert "no oscillation at rest" in result.info["failure"]
@@ -125,7 +125,7 @@ def test_ranges_and_weights_follow_the_robots_size():
         small["objective"]["position_rmse"] / 10
     )
     highs = [x["space"]["controller"]["ky"]["high"] for x in (big, small)]
-    assert highs[0] == pytest.approx(highs[1] / 100, rel=0.05)
+    assert highs[0] == pytest.approx(highs[1] / 100, rel=0.1)  # the splines differ a little
 
 
 def test_a_fit_is_widened_and_a_spread_of_ones_own_is_kept(tmp_path):

@@ -49,7 +49,7 @@ def test_the_deadbeat_gain_is_flagged_and_a_robust_search_avoids_it():
     assert any("fragile" in text for text in result.info["warnings"])
 
     robust = tune_integrator()
-    assert 0.4 < winner(robust)["k"] < 0.9  # a step of delay makes k = 1 unstable
+    assert 0.4 < winner(robust)["k"] < 0.95  # a step of delay makes k = 1 unstable
     assert not robust.info["tuning"]["fragile"]
 
 

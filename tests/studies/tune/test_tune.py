@@ -171,11 +171,12 @@ def test_a_start_that_cannot_be_beaten_is_kept(tmp_path, low):
 
 
 def test_a_diverged_trial_cannot_win_and_a_diverging_start_is_beaten():
-    result = tune_bowl({"trials": None}, cliff=2.5, controller={"a": 4})
+    result = tune_bowl({"trials": None, "robust": False}, cliff=2.5, controller={"a": 4})
     assert 2.3 < winner(result)["a"] <= 2.5
     lost = result.trials[result.trials["controller.a"] > 2.5]
     assert len(lost) and np.isinf(lost.objective).all() and not lost.feasible.any()
-    assert "no longer diverges" in result.info["tuning"]["headline"]
+    assert "no longer diverges" in str(result)
+    assert "meet no divergence, unlike the starting gains" in result.info["tuning"]["headline"]
 
 
 def test_a_space_in_which_all_diverge_is_no_success():

@@ -27,7 +27,7 @@ def document(run: RunFolder) -> Document:
     tuning = _Tuning(run)
     facts = tuning.facts
     page = common.begin(run, f"{wording.counted(facts['trials'], 'trial')} of {facts['sampler']}")
-    tone = "bad" if run.info.get("infeasible") else _TONES.get(facts["outcome"], "plain")
+    tone: Any = "bad" if run.info.get("infeasible") else _TONES.get(facts["outcome"], "plain")
     page.verdicts, names = (
         [Verdict(facts["headline"], tone)],
         {"start": "start", "tuned": tuning.winner},

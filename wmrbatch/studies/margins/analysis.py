@@ -1,12 +1,14 @@
 """The margins of each loop, at each operating point, for some sets of gains."""
 
+import itertools
 from collections.abc import Mapping
 from typing import Any, NamedTuple
 
 import numpy as np
+from scipy.optimize import brentq
 
 from wmrbatch.engine.problem import Columns, Problem
-from wmrbatch.studies.margins.linear import ClosedLoop, NoMargins, linearise
+from wmrbatch.studies.margins.linear import ClosedLoop, NoMargins, linearise, opened
 from wmrbatch.studies.margins.nyquist import Margins, margins_of
 from wmrbatch.studies.margins.response import respond
 
@@ -86,6 +88,10 @@ def _readings(name: str, loop: ClosedLoop, fine: bool) -> list[list[Reading]]:
     is_closed = np.abs(gain).max(axis=(1, 2)) > 1e-9
     places = {ALL: None} | {x: place for place, x in enumerate(loop.loops)}
     margins = {x: margins_of(response, place, growth <= 0)._asdict() for x, place in places.items()}
+    for variant in np.flatnonzero(growth <= 0) if fine and loop.rows > 1 else ():
+        for key, place in places.items():
+            gains = margins[key]["gain_margin"]
+            gains[variant] = _first_unstable_gain(loop, variant, place, gains[variant])
     return [
         [
             Reading(name, x, growth[k], {key: y[k] for key, y in own.items()})
@@ -94,3 +100,19 @@ def _readings(name: str, loop: ClosedLoop, fine: bool) -> list[list[Reading]]:
         * bool(closed)
         for k, closed in enumerate(is_closed)
     ]
+
+
+def _first_unstable_gain(loop: ClosedLoop, variant: int, place: int | None, guess: float) -> float:
+    """By the poles of a whole cycle. Aliases can make crossings too narrow for any grid."""
+    a, b, c, d, cycle = opened(loop, variant)
+    is_scaled = np.tile([place in (None, k) for k in range(len(loop.loops))], loop.rows)
+
+    def growth(factor: float) -> float:
+        gains = np.where(is_scaled, factor, 1.0)
+        closed = a - b * gains @ np.linalg.solve(np.eye(len(d)) + d * gains, c)
+        return np.log(np.abs(np.linalg.eigvals(closed)).max()) * loop.duration / cycle - _NEUTRAL
+
+    for low, high in itertools.pairwise(np.geomspace(1, 1.2 * min(guess, 1e3), 12)):
+        if growth(high) > 0:
+            return brentq(growth, low, high, rtol=1e-4) if growth(low) < 0 else low
+    return guess

@@ -49,9 +49,9 @@ class LinearModel(NamedTuple):
     dt: float
 
 
-def opened(loop: ClosedLoop) -> LinearModel:
-    """L = S⁻¹ − I, of the first variant."""
-    a, b, c, d = (x[0] for x in loop.model)
+def opened(loop: ClosedLoop, variant: int = 0) -> LinearModel:
+    """L = S⁻¹ − I."""
+    a, b, c, d = (x[variant] for x in loop.model)
     inverse = np.linalg.inv(d)
     matrices = a - b @ inverse @ c, b @ inverse, -inverse @ c, inverse - np.eye(len(d))
     return LinearModel(*matrices, loop.rows * loop.dt)

@@ -11,7 +11,6 @@ from scipy.optimize import linear_sum_assignment
 
 from wmrbatch.studies.margins.response import Response, eigenvalues
 
-_OWN_SHARE = 0.2  # of an eigenvector, at the frequency itself; the rest belong to an alias
 LARGEST_GAIN = 1e6  # a gain margin beyond this is none
 
 
@@ -36,11 +35,11 @@ def sensitivity_of(response: Response, loop: int | None) -> np.ndarray:
 
 def margins_of(response: Response, loop: int | None, stable: np.ndarray) -> Margins:
     """An unstable variant has none; its gain margin is the first crossing below 1, or else 0."""
-    matrices = sensitivity_of(response, loop)
+    matrices, aliases = sensitivity_of(response, loop), response.sensitivity.shape[2]
     with np.errstate(all="ignore"):
-        loci, own = _loci(matrices, response.sensitivity.shape[2])
+        loci, own = _loci(matrices, aliases)
         # Each point of −L is joined to its successor, straight in log |L| and phase.
-        nearest, is_own = successors(loci, own), own > _OWN_SHARE
+        nearest, is_own = successors(loci, own), own > 0.9 / aliases
         opposite = 1 - 1 / loci
         begin = np.log(opposite[:, :-1])
         change = np.log(np.take_along_axis(opposite[:, 1:], nearest, -1) / opposite[:, :-1])

@@ -1,16 +1,18 @@
 """Fill in what the user left open, from the system's advice."""
 
-import dataclasses
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
+from dataclasses import replace
 from typing import Any
 
 from wmrbatch.core import advice
+from wmrbatch.core.parameters import Leaf
 from wmrbatch.engine.problem import Problem
 from wmrbatch.errors import InputError
 from wmrbatch.settings import nested
 from wmrbatch.settings.config import Config
+from wmrbatch.settings.typed import to_number
 from wmrbatch.studies.sampling.vary import entries_by_key
-from wmrbatch.studies.tune.scenarios import Scenario, read_scenarios
+from wmrbatch.studies.tune.scenarios import read_scenarios
 from wmrbatch.studies.tune.settings import Settings, as_list
 from wmrbatch.studies.tune.space import entries, read_space
 
@@ -20,81 +22,98 @@ _PLANT_ERROR = 0.1  # for a system that gives no advice
 
 def advised(config: Config[Settings]) -> Config[Settings]:
     """The settings with the advice written out, so that config.yaml repeats the tuning."""
-    problem, settings, options = config.problem, config.settings, config.settings.tune
+    problem, settings = config.problem, config.settings
     given = problem.system.advice(problem.params, problem.reference)
+    options = replace(settings.tune, space=_space(given.space, config), **_goals(given, config))
+    tuned = read_space(options, problem).start
 
-    def is_open(key: str) -> bool:
-        return not any(f"{x}.".startswith(f"{key}.") or key.startswith(f"{x}.") for x in written)
-
-    written = config.written - {"tune", "tune.space", "tune.limits", "vary"}  # empty ones
-    changes: dict[str, Any] = {"space": _space(given.space, config, is_open)}
-    if (
-        given.objective
-        and is_open("tune.objective")
-        and given.objective.keys() <= set(problem.metrics)
-    ):
-        changes["objective"] = _rounded(given.objective)
-    limits = {
-        k: x
-        for k, x in given.limits.items()
-        if k in problem.metrics and is_open(f"tune.limits.{k}")
-    }
-    changes["limits"] = options.limits | _rounded(limits)
-    if is_open("tune.rollouts") and options.risk == "mean" and is_open("tune.limits"):
-        changes["rollouts"] = (
-            given.rollouts and min(given.rollouts, settings.rollouts)
-        ) or options.rollouts
-
-    space = read_space(dataclasses.replace(options, **changes), problem)
-    has_one_move = not options.scenarios and all(x.startswith(_OWN_SECTIONS) for x in space.start)
+    has_one_move = not options.scenarios and all(key.startswith(_OWN_SECTIONS) for key in tuned)
     for name, moves in (("moves", given.moves), ("unseen", [given.unseen] * bool(given.unseen))):
         if getattr(options, name) is None:
-            usable = [nested.nest(x) for x in moves if has_one_move and _is_possible(x, problem)]
-            changes[name] = usable
-    options = dataclasses.replace(options, **changes)
+            usable: Any = [
+                nested.nest(x) for x in moves if has_one_move and _is_possible(x, problem)
+            ]
+            options = replace(options, **{name: usable})
 
-    vary = settings.vary
-    if is_open("vary") and settings.rollouts > 1:
-        others = [*as_list(options.scenarios), *as_list(options.moves)]
-        scenarios = read_scenarios(others, problem, space.start)[0]
+    settings = replace(settings, tune=options)
+    if _is_open("vary", config) and settings.rollouts > 1:
         daily = _by_roles(problem) if given.vary is None else given.vary
-        daily = {
-            k: x
-            for k, x in daily.items()
-            if k not in space.start and _is_shared(k, problem, scenarios)
-        }
-        fitted = {k: x for k, x in entries_by_key(vary, problem).items() if k not in space.start}
-        vary = nested.nest(
-            fitted | {k: _widened(k, x, fitted.get(k), problem) for k, x in daily.items()}
-        )
-    return dataclasses.replace(
-        config, settings=dataclasses.replace(settings, tune=options, vary=vary)
-    )
+        settings = replace(settings, vary=_spread(daily, settings, problem, tuned))
+    return replace(config, settings=settings)
 
 
-def _space(
-    ranges: Mapping[str, Any], config: Config[Settings], is_open: Callable[[str], bool]
-) -> dict[str, Any]:
+def _is_open(key: str, config: Config[Settings]) -> bool:
+    """Whether the user wrote nothing at this key, inside it, or in place of its section."""
+    written = config.written - {"tune", "tune.space", "tune.limits", "vary"}  # left empty
+    return not any(f"{x}.".startswith(f"{key}.") or key.startswith(f"{x}.") for x in written)
+
+
+def _goals(given: advice.Advice, config: Config[Settings]) -> dict[str, Any]:
+    """The objective, the limits, and the rollouts that suffice for those."""
+    settings, known = config.settings, config.problem.metrics.keys()
+    limits = {
+        name: bound
+        for name, bound in given.limits.items()
+        if name in known and _is_open(f"tune.limits.{name}", config)
+    }
+    found: dict[str, Any] = {"limits": settings.tune.limits | _rounded(limits)}
+    if given.objective and given.objective.keys() <= known and _is_open("tune.objective", config):
+        found["objective"] = _rounded(given.objective)
+    if given.rollouts and all(
+        _is_open(f"tune.{x}", config) for x in ("rollouts", "risk", "limits")
+    ):
+        found["rollouts"] = min(given.rollouts, settings.rollouts)
+    return found
+
+
+def _space(ranges: Mapping[str, Any], config: Config[Settings]) -> dict[str, Any]:
     """Each range that the user left open, stretched to hold its start."""
     problem, options = config.problem, config.settings.tune
     space = entries(options.space, problem)
-    usable = {k: x for k, x in ranges.items() if k in problem.leaves and is_open(f"tune.space.{k}")}
-    if not usable.keys() & space.keys():  # the user has another controller in mind
+    keys = [
+        key for key in ranges if key in problem.leaves and _is_open(f"tune.space.{key}", config)
+    ]
+    if not space.keys() & keys:  # the user has another controller in mind
         return options.space
-    for key, raw in usable.items():
-        if isinstance(raw, str):
-            leader = space.get(f"{key.rpartition('.')[0]}.{raw}")
-            if leader is not None and not isinstance(leader, str) and not options.only:
+    for key in (key for key in keys if key in space or _is_open(f"vary.{key}", config)):
+        raw = ranges[key]
+        if isinstance(raw, str):  # a tie, which needs a leader that is set by the search
+            leader = f"{key.rpartition('.')[0]}.{raw}"
+            if not options.only and not isinstance(space.get(leader), str | None):
                 space[key] = raw
                 continue
-            raw = ranges[f"{key.rpartition('.')[0]}.{raw}"]
-        if key in space or is_open(f"vary.{key}"):
-            ends = {"low": raw[0], "high": raw[1]} if isinstance(raw, list) else raw
-            start, ends = problem.leaves[key].value, _rounded(ends)
-            if start > 0 or not ends.get("log"):
-                ends |= {"low": min(ends["low"], start), "high": max(ends["high"], start)}
-            space[key] = ends
+            raw = ranges[leader]
+        ends = _rounded({"low": raw[0], "high": raw[1]} if isinstance(raw, list) else raw)
+        start = problem.leaves[key].value
+        if start > 0 or not ends.get("log"):
+            ends |= {"low": min(ends["low"], start), "high": max(ends["high"], start)}
+        space[key] = ends
     return nested.merge(options.space, nested.nest(space))
+
+
+def _spread(
+    daily: Mapping[str, Any], settings: Settings, problem: Problem, tuned: Mapping[str, Any]
+) -> dict[str, Any]:
+    """The fit's, and what changes from day to day about a value that all scenarios share."""
+    others = [*as_list(settings.tune.scenarios), *as_list(settings.tune.moves)]
+    scenarios = read_scenarios(others, problem, tuned)[0]
+    spread = entries_by_key(settings.vary, problem)
+    for key, raw in daily.items():
+        if all(x.problem.leaves.get(key) == problem.leaves[key] for x in scenarios):
+            spread[key] = _widened(raw, spread.get(key, {}), problem.leaves[key])
+    return nested.nest({key: raw for key, raw in spread.items() if key not in tuned})
+
+
+def _widened(daily: Mapping[str, Any], fitted: Any, leaf: Leaf) -> Any:
+    """The spread from day to day, plus the fit's interval, within the parameter's range."""
+    if not (isinstance(fitted, Mapping) and fitted.keys() <= {"low", "high", "follows"}):
+        return fitted  # edited by hand
+    ends, value, spec = {}, leaf.value or 0.0, leaf.spec
+    for end in ("low", "high"):
+        wider = daily[end] + to_number(fitted.get(end, value), f"vary's {end}") - value
+        wider = min(max(wider, spec.at_least), spec.at_most)
+        ends[end] = float(f"{wider if spec.allows(wider) else daily[end]:.12g}")
+    return {**daily, **ends}
 
 
 def _by_roles(problem: Problem) -> dict[str, Any]:
@@ -110,24 +129,6 @@ def _is_possible(move: Mapping[str, Any], problem: Problem) -> bool:
         return bool(read_scenarios([nested.nest(move)], problem, {}))
     except InputError:
         return False
-
-
-def _is_shared(key: str, problem: Problem, scenarios: list[Scenario]) -> bool:
-    """Whether one spread about its value suits every scenario."""
-    own = problem.leaves[key]
-    return all(x.problem.leaves.get(key) == own for x in scenarios)
-
-
-def _widened(key: str, daily: Mapping[str, Any], fitted: Any, problem: Problem) -> dict[str, Any]:
-    """The spread from day to day, plus the fit's interval, within the parameter's range."""
-    value, _, spec = problem.leaves[key]
-    ends = {}
-    for end in ("low", "high"):
-        more = fitted.get(end, value) - value if isinstance(fitted, Mapping) and value else 0.0
-        ends[end] = round(min(max(daily[end] + more, spec.at_least), spec.at_most), 9)
-        if not spec.allows(ends[end]):
-            ends[end] = daily[end]
-    return {**daily, **ends}
 
 
 def _rounded(values: Mapping[str, Any]) -> dict[str, Any]:

@@ -20,7 +20,6 @@ from wmrbatch.studies.tune.trials import distributions, rank, seed_from
 
 _SHARES = "cma:shares"
 _FIRST_STEP = 0.25
-_PENALTY = 1.0  # missing a constraint by 10% adds 10% to the cost
 _CONVERGED = 1e-3  # the spread of a generation's positions, or of its costs as a share of them
 
 
@@ -30,12 +29,7 @@ class CmaSampler(BaseSampler):
     That map needs no handling of bounds, and is finest near them, where best gains often lie.
     """
 
-    def __init__(self, space: Space, population: int, seed: int, lenient: int = 0) -> None:
-        """In the first `lenient` trials, missing a constraint only adds to the cost.
-
-        Otherwise a narrow safe region drives the search to the weakest gains, and leaves it there.
-        """
-        self._lenient = lenient
+    def __init__(self, space: Space, population: int, seed: int) -> None:
         self._space, self._population, self._seed = space, population, seed
         self._distributions = distributions(space)
         self._optimiser = self._started_at(_position(self._shares(space.first_candidate)))
@@ -73,9 +67,7 @@ class CmaSampler(BaseSampler):
         positions = _position(
             [
                 trial.system_attrs.get(_SHARES) or self._shares(trial.params)
-                for trial in sorted(
-                    generation, key=_penalised if self._learnt < self._lenient else rank
-                )
+                for trial in sorted(generation, key=rank)
             ]
         )
         self._optimiser.tell([(z, float(place)) for place, z in enumerate(positions)])
@@ -91,11 +83,6 @@ class CmaSampler(BaseSampler):
 
     def _shares(self, candidate: dict[str, Any]) -> list[float]:
         return [axis.share_of(candidate[key]) for key, axis in self._space.searched.items()]
-
-
-def _penalised(trial: FrozenTrial) -> float:
-    violation, cost = rank(trial)
-    return cost + _PENALTY * abs(cost) * violation
 
 
 def _position(shares: Any) -> np.ndarray:

@@ -12,8 +12,6 @@ from optuna.trial import FrozenTrial
 from wmrbatch.studies.tune.task import Task
 from wmrbatch.studies.tune.trials import seed_from
 
-_LENIENT = 128  # trials
-
 
 @contextlib.contextmanager
 def quiet_optuna() -> Iterator[None]:
@@ -51,7 +49,7 @@ def _sampler(task: Task, seed: int, finished: int) -> BaseSampler:
     if task.sampler == "cmaes":
         from wmrbatch.studies.tune.cma_sampler import CmaSampler
 
-        return CmaSampler(task.space, task.population, seed, _LENIENT * task.is_advised)
+        return CmaSampler(task.space, task.population, seed)
     seed = seed_from(seed, finished)  # the first seed would repeat the first trials
     if task.sampler == "tpe":
         return optuna.samplers.TPESampler(seed=seed, n_startup_trials=task.population)

@@ -140,10 +140,8 @@ def decide(run: Run, task: Task, selection: Selection) -> tuple[Verdict, Selecti
 
 def _judge(run: Run, task: Task, selection: Selection) -> Verdict:
     """Simulate both points on fresh noise and under stress. The first scenario is stored."""
-    points, fresh = (
-        (task.space.start, task.space.point(selection.winner.params)),
-        task.noise.validation,
-    )
+    points = task.space.start, task.space.point(selection.winner.params)
+    fresh = task.noise.validation
     store_study(run, task.monte_carlo(points), task.settings.keep, resume=False)
     names = [*task.metrics, "diverged"]
     stored = run.store.read_table("rollouts", names)
