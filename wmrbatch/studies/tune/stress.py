@@ -1,6 +1,7 @@
 """The stress test: how gains do with more noise and on another plant. They fail if they diverge.
 
-A loop that has no margins is also tried with more delay and larger gains, and must not oscillate.
+A loop that has no margins is also tried with more delay and larger gains, and must neither
+oscillate nor have its cost explode.
 """
 
 from collections.abc import Mapping, Sequence
@@ -22,6 +23,7 @@ from wmrbatch.studies.tune.task import Point, Task
 
 GAIN_FACTORS = (1.1, 1.25, 1.5, 1.75, 2.0, 2.5, 3.0, 4.0, 6.0, 8.0)
 REQUIRED_MARGIN = 1.25
+_EXPLODED = 100.0  # times the nominal cost, its own or the start's, whichever is larger
 _JITTER_RATIO = 4.0
 _JITTER_FLOOR = 0.05  # of the jitter with noise: a ratio to almost nothing says nothing
 _OVERTAKEN = 0.1  # of the starting gains' cost in the same case
@@ -88,9 +90,10 @@ def stress_test(task: Task, points: Sequence[Point], has_margins: bool) -> Stres
 def fragility(task: Task, points: Sequence[Point], rollouts: range) -> np.ndarray:
     """A constraint for the search, on a quarter of the rollouts: at most 0 where a point passes."""
     cases = plant_cases(task) + loop_cases(task, (_HALVED.factor, REQUIRED_MARGIN / _SLACK**0.5))
+    points = [task.space.start, *points]
     responses = simulate_cases(task, points, cases, rollouts[: max(1, len(rollouts) // 4)])
     shares = [x.share for case in cases if case != _HALVED for x in _strains(task, case, responses)]
-    return np.fmax.reduce(shares) / _SLACK - 1
+    return np.fmax.reduce(shares)[1:] / _SLACK - 1
 
 
 def _row(task: Task, case: Case, responses: Mapping[Case, Response]) -> Row:
@@ -99,19 +102,21 @@ def _row(task: Task, case: Case, responses: Mapping[Case, Response]) -> Row:
         next((x.wording.format(x.figure[point]) for x in strains if x.share[point] > 1), "")
         for point in range(2)
     )
-    return Row(
-        case, task.goals.cost(task.goals.objectives[0], responses[case].noisy), tuple(reasons)
-    )
+    return Row(case, _cost(task, responses[case].noisy), tuple(reasons))
 
 
 def _strains(task: Task, case: Case, responses: Mapping[Case, Response]) -> list[Strain]:
     diverged = _mean(responses[case].noisy, "diverged")
     strains = [Strain(np.where(diverged > 0, 1e3 + diverged, 0), diverged, "{:.0%} diverge")]
     stands_in = any(x.kind in ("gain", "delay") for x in responses)
-    if stands_in and case.kind not in ("noise", "plant") and "jitter" in task.metrics:
-        with np.errstate(invalid="ignore", divide="ignore"):
+    if not stands_in or case.kind in ("noise", "plant"):
+        return strains
+    with np.errstate(invalid="ignore", divide="ignore"):
+        if "jitter" in task.metrics:
             strains.append(_oscillation(case, responses))
-    return strains
+        nominal, cost = (_cost(task, responses[x].noisy) for x in (NOMINAL, case))
+        ratio = cost / np.maximum(np.abs(nominal), abs(nominal[0]))  # point 0 is the start
+    return [*strains, Strain(ratio / _EXPLODED, ratio, "cost × {:.3g}")]
 
 
 def _oscillation(case: Case, responses: Mapping[Case, Response]) -> Strain:
@@ -131,3 +136,7 @@ def _oscillation(case: Case, responses: Mapping[Case, Response]) -> Strain:
 
 def _mean(samples: Samples, name: str) -> np.ndarray:
     return samples[name].mean(axis=(1, 2), dtype=float)
+
+
+def _cost(task: Task, samples: Samples) -> np.ndarray:
+    return task.goals.cost(task.goals.objectives[0], samples)
