@@ -195,7 +195,7 @@ def compiling(options: argparse.Namespace) -> None:
     spots = [[1 + k, 2 + k % 2] for k in range(200)]
     boxes = [{"center": spot, "size": [0.1, 0.1]} for spot in spots]
     cases = [
-        *(("haptic", "substeps", count, count) for count in (10, 1000)),
+        *(("haptic", "substeps", count, count) for count in (12, 1000)),
         *(("diffdrive", "robot.delay_steps", count, count) for count in (0, 20, 1000)),
         *(("mecanum", "planner.waypoints", count, spots[:count]) for count in (3, 200)),
         *(("diffdrive", "environment.obstacles", count, boxes[:count]) for count in (10, 200)),

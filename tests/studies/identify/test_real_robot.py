@@ -159,6 +159,12 @@ def test_steps_that_fall_in_pauses_give_no_lag(identify):
     assert "robot" not in written
 
 
+def test_noisy_poses_in_turns_are_not_slip(identify):
+    frame = physical_robot.log(np.random.default_rng(1), 600.0)
+    found, _, _ = identify(frame.drop(columns=["wheel_cmd_r", "wheel_cmd_l"]), robot=GUESS)
+    assert (found.value[["robot.slip_r", "robot.slip_l"]] < 0.015).all()
+
+
 def test_a_coarse_encoder_is_seen_as_one(identify, drive):
     per_speed = 64 * physical_robot.DT / (2 * np.pi)
     counts = np.floor(drive[["wheel_r", "wheel_l"]].cumsum() * per_speed).diff().fillna(0)

@@ -134,10 +134,14 @@ def _add_noise(
     # Slip is drawn anew in each step, so shorter steps need more of it for the same drift.
     per_step = np.median([angle.period for angle in angles]) / params.time_step
     rolled = kinematics.inverse(ahead, turn, 1.0, values[_TRACK])
+    # A pose's error cancels between two steps, but for what a turn swings sideways.
+    sideways = np.nan_to_num(sensors["noise_pos"][1][0]).clip(0) * expected[2] ** 2
     for index, wheel in enumerate(_WHEELS):
         mismatch = rolled[index] / radii[index]
         mismatch = mismatch - noise.systematic_part(mismatch, data)
-        variance = noise.slip_variance(mismatch, data, index, encoder_walk)
+        variance = noise.slip_variance(
+            mismatch, data, index, encoder_walk, sideways / radii[index] ** 2
+        )
         nominal = getattr(params.robot, f"slip_{wheel}")
         row = noise.level(f"robot.slip_{wheel}", "", nominal, variance * per_step, signed=False)
         unknown = Estimate(row.parameter, "", nominal, nominal)

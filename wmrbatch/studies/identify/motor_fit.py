@@ -40,6 +40,7 @@ _WITHOUT |= {GAIN_GAP: 0.0, DEAD_BAND_GAP: 0.0, UNDERSTEER: 0.0}
 _HUGE = 1e9
 _PAYS = 0.97  # a term must cut the misfit to this share
 _SEARCHED = 15_000  # samples; of a longer log, the busiest choose the terms
+_FITTED = 100_000  # and so many give the values; more would only narrow what is narrow already
 
 
 class MotorFit(NamedTuple):
@@ -132,7 +133,8 @@ def fit_motors(responses: Sequence[Response], guess: Values, with_track: bool = 
     model, result = search.model, fitted(search.model, search.values, search.free)
     if sum(len(one.t) for one in sample) < sum(len(one.t) for one in responses):
         stages.begin("intervals")
-        model = _Model(responses, Bench(responses), model.dead_band_type)
+        sample = busiest(responses, _FITTED)
+        model = _Model(sample, Bench(sample), model.dead_band_type)
         whole = fitted(model, result.values, [x.name for x in result.free])
         result = dataclasses.replace(whole, reasons={**result.reasons, **whole.reasons})
     return MotorFit(result, model, breakaway)

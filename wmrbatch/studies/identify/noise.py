@@ -73,9 +73,12 @@ def encoder_variances(angles: Sequence[Signal], count: float) -> tuple[Variance,
 
 
 def slip_variance(
-    mismatch: np.ndarray, data: Odometry, wheel: int, encoder_walk: Variance
+    mismatch: np.ndarray, data: Odometry, wheel: int, encoder_walk: Variance, pose_walk: np.ndarray
 ) -> Variance:
-    """s² per wheel sample, from the `mismatch` in that wheel's angle between poses."""
+    """s² per wheel sample, from the `mismatch` in that wheel's angle between poses.
+
+    `pose_walk` is the variance that the poses' noise adds to the mismatch for good in each step.
+    """
     run, squares = data.run, data.turned_between_poses(power=2)[:, wheel]
     longest = max(2, min(len(run) // (4 * SEGMENTS), np.bincount(run).min() // 2))
     lags = 2 ** np.arange(int(math.log2(longest)) + 1)
@@ -86,12 +89,12 @@ def slip_variance(
     observed = by_lag(mismatch, lambda sums: _tamed(sums) ** 2)
     if not np.isfinite(observed).all():
         return observed[:, 0] * math.nan
-    from_encoder = encoder_walk[:, None] * by_lag(np.diff(data.step))
+    from_sensors = encoder_walk[:, None] * by_lag(np.diff(data.step)) + by_lag(pose_walk)
     weights = 1 / (np.maximum(observed[0], 1e-30) * np.sqrt(lags))  # 1 / each one's standard error
     return np.array(
         [
             np.polyfit(rolled / 3, variance, 1, w=weights)[0] if rolled.any() else math.nan
-            for rolled, variance in zip(by_lag(squares), observed - from_encoder, strict=True)
+            for rolled, variance in zip(by_lag(squares), observed - from_sensors, strict=True)
         ]
     )
 
