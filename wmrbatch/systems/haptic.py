@@ -164,10 +164,10 @@ class Haptic(haptic_base.FiveBarSystem):
     def operating_points(
         self, params: HapticParameters, reference: Reference
     ) -> Mapping[str, OperatingPoint]:
-        return haptic_advice.poses(params)
+        return haptic_advice.poses(params, reference)
 
     def advice(self, params: HapticParameters, reference: Reference) -> Advice:
-        return haptic_advice.positioning(params)
+        return haptic_advice.positioning(params, reference)
 
     def views(self, params: HapticParameters) -> Views:
         panels = (

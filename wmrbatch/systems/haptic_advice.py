@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from wmrbatch.core.advice import Advice, jitter_limit, later, logarithmic, scaled
-from wmrbatch.core.system import OperatingPoint
+from wmrbatch.core.system import OperatingPoint, Reference
 from wmrbatch.models.fivebar import dynamics, geometry
 from wmrbatch.models.fivebar import kinematics as fivebar
 from wmrbatch.models.fivebar.geometry import Links, Planar
@@ -22,21 +22,22 @@ class _Place(NamedTuple):
     q2: float
 
 
-def poses(params: Any) -> dict[str, OperatingPoint]:
-    """At rest on the goal, and on each side of the workspace."""
-    places = {"at the goal": _place(params.robot, params.goal.x, params.goal.y)}
+def poses(params: Any, path: Reference) -> dict[str, OperatingPoint]:
+    """At rest where the path ends, and on each side of the workspace."""
+    places = {"at the goal": _place(params.robot, path["x"][-1], path["y"][-1])}
     places |= {f"at the {side}": x for side, x in _sides(params.robot).items()}
+    dx, dy = path["offset_x"][0], path["offset_y"][0]  # of the first target from the goal
     return {
-        name: {"t": 0.0, "goal.x": x, "goal.y": y, "start.q1": q1, "start.q2": q2}
+        name: {"t": 0.0, "goal.x": x - dx, "goal.y": y - dy, "start.q1": q1, "start.q2": q2}
         for name, (x, y, q1, q2) in places.items()
     }
 
 
-def positioning(params: Any) -> Advice:
+def positioning(params: Any, own: Reference) -> Advice:
     """For `haptic`. The gains range up to those that the delay allows on this inertia."""
     robot, dt = params.robot, params.time_step
     fast = 1 / (robot.total_delay(dt) + dt + params.controller.derivative_filter)
-    inertia = float(dynamics.mass_matrix(robot, _links(robot, params.goal.x, params.goal.y)).m11)
+    inertia = float(dynamics.mass_matrix(robot, _links(robot, own["x"][-1], own["y"][-1])).m11)
     run = min(params.sim_time, _SHORT_RUN + params.path.time * (params.path.type != "step"))
     goals = {side: [x.x, x.y] for side, x in _sides(robot).items()}
     if goals:
@@ -53,6 +54,7 @@ def positioning(params: Any) -> Advice:
     ]
     return Advice(
         objective={
+            **({} if params.path.type == "step" else {"position_rmse": 16 / robot.l1}),
             **{"settling_time": 1.0, "final_error": 48 / robot.l1, "overshoot": 0.015},
             **{"singular": 1.0, "jitter": 1 / robot.max_voltage},
         },

@@ -172,6 +172,19 @@ def test_the_fivebar_is_quiet_just_inside_its_gain_margin_and_buzzes_just_outsid
     assert inside < 1e-6 and outside > 1
 
 
+def test_the_fivebars_margins_do_not_depend_on_its_path():
+    step, line = (margins(system="haptic", path={"type": x}) for x in ("step", "line"))
+    np.testing.assert_allclose(line.gain_margin, step.gain_margin, rtol=1e-3)
+
+
+def test_a_run_that_blows_up_is_unstable():
+    class Unbounded(Servo):
+        def control(self, p, integral, inputs, tick):
+            return integral, {"u": -p.kp * inputs["x_meas"] ** 3}
+
+    assert not margins(system=Unbounded, kp=1e6).stable.any()
+
+
 def test_friction_limits_and_ticks_do_not_hide_the_loop():
     ideal = margins(**STRAIGHT, robot={"motor_gain": 0.9, "delay": 0.015})
     real = margins(**STRAIGHT, robot=REAL | {"breakaway": 8, "encoder_counts": 4096})

@@ -19,7 +19,7 @@ _TABLES = {
     **{
         "tune": (*_STUDY, "trials", "comparison", "stress"),
         "identify": ("fit", "errors", "motion"),
-        "margins": ("margins", "operating_points", "frequency_response"),
+        "margins": ("margins", "operating_points"),
     },
 }
 

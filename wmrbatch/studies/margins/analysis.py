@@ -41,15 +41,13 @@ class Analysis(NamedTuple):
             name: (np.max if name in _HIGHER_IS_WORSE else np.min)([x.margins[name] for x in own])
             for name in Margins._fields
         }
-        figures["crossover"] = min(own, key=lambda x: x.margins["phase_margin"]).margins[
-            "crossover"
-        ]
+        tightest = min(own, key=lambda x: x.margins["phase_margin"])
+        sharpest = max(own, key=lambda x: (x.margins["peak_sensitivity"], x.growth))
+        figures["crossover"] = tightest.margins["crossover"]
         return {
             "stable": all(x.growth <= 0 for x in own),
             **{name: float(x) for name, x in figures.items()},
-            "worst_at": max(
-                own, key=lambda x: (x.margins["peak_sensitivity"], x.growth)
-            ).operating_point,
+            "worst_at": sharpest.operating_point,
         }
 
 

@@ -66,7 +66,8 @@ def _response_rows(analysis: Analysis) -> Sequence[dict[str, Any]]:
     order, steps = np.arange(loci.shape[1]), successors(loci[None], np.ones((1, *loci.shape)))[0]
     for now, step in zip(loci[1:], steps, strict=True):
         now[:] = now[order := step[order]]
-    gains = 1 / loci[:, np.abs(loci - 1).max(axis=0) > 1e-6] - 1
+    is_closed = np.abs(loci - 1).max(axis=0) > 1e-6
+    gains = 1 / loci[:, is_closed & loci.all(axis=0)] - 1  # a run that blew up has no response
     return [
         {"operating_point": point, "mode": mode, "frequency": at, "real": x.real, "imag": x.imag}
         for mode, locus in enumerate(gains.T, start=1)

@@ -24,7 +24,7 @@ class Safety(NamedTuple):
 
 
 def assess(task: Task, points: Sequence[Point], fine: bool) -> Safety:
-    """In every scenario. Gains that leave the loop open have nothing to fail."""
+    """In every scenario. Gains that leave the loop open have no margins to miss."""
     try:
         analyses = analyse(dict(task.scenarios), as_columns(points), fine)
     except NoMargins as error:
@@ -32,13 +32,12 @@ def assess(task: Task, points: Sequence[Point], fine: bool) -> Safety:
     each = [_excesses(task, x) for x in analyses]
     texts = dict.fromkeys(text for found in each for text in found)
     excesses = {text: np.array([x.get(text, -1.0) for x in each]) for text in texts}
-    is_open = not any(x.readings for x in analyses)
-    return Safety(analyses, excesses, "the controller has no feedback." * is_open)
+    return Safety(analyses, excesses)
 
 
 def _excesses(task: Task, analysis: Analysis) -> dict[str, float]:
-    if not analysis.readings:
-        return {}
+    if not analysis.readings:  # perhaps saturated, in a cycle
+        return {QUIET: min(analysis.unrest / _MOST_UNREST - 1, _FAR)}
     worst, required = analysis.worst(), task.settings.tune.margins
     shares = {}
     if required.gain is not None:

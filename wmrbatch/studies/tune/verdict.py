@@ -95,11 +95,11 @@ class Verdict:
     @property
     def not_run(self) -> dict[str, str]:
         """The checks that could not run, and why."""
-        if not self.safety.not_run:
+        if self.margins(self.chosen):
             return {}
+        if self.safety.analyses:
+            return {"margins": "the loop is open or saturated at every operating point."}
         found = {"margins and oscillation at rest": self.safety.not_run}
-        if self.safety.analyses:  # the loop is open
-            return found
         kinds = {row.case.kind for row in self.stress.rows}
         for role, check in {"gain": "larger gains", "delay": "more delay"}.items():
             if role not in kinds:
