@@ -86,7 +86,7 @@ def _readings(name: str, loop: ClosedLoop, fine: bool) -> list[list[Reading]]:
     is_closed = np.abs(gain).max(axis=(1, 2)) > 1e-9
     places = {ALL: None} | {x: place for place, x in enumerate(loop.loops)}
     margins = {x: margins_of(response, place, growth <= 0)._asdict() for x, place in places.items()}
-    for variant in np.flatnonzero(growth <= 0) if fine and loop.rows > 1 else ():
+    for variant in np.flatnonzero(growth <= 0).tolist() if fine and loop.rows > 1 else ():
         for key, place in places.items():
             gains = margins[key]["gain_margin"]
             gains[variant] = _first_unstable_gain(loop, variant, place, gains[variant])
