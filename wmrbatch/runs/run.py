@@ -65,6 +65,7 @@ class Run:
 
     def describe(self, problem: Problem, stated: Container[str], warn: bool = True) -> None:
         """Note all that a report must know of the system, and give the problem's warnings."""
+        found = problem.warnings()
         self.note(
             metrics=describe_metrics(problem.metrics),
             parameter_units={key: leaf.spec.unit for key, leaf in problem.leaves.items()},
@@ -72,10 +73,10 @@ class Run:
             gains=_gains(problem),
             views=dataclasses.asdict(problem.system.views(problem.params)),
             assumed=_still_assumed(problem, stated),
-            infeasible=[text for text in problem.warnings() if isinstance(text, Infeasible)],
+            infeasible=[text for text in found if isinstance(text, Infeasible)],
         )
         if warn:
-            self.warn(*problem.warnings())
+            self.warn(*found)
 
     def store_controller(self, problem: Problem) -> None:
         """Keep a user's controller for `export`, which imports no code."""

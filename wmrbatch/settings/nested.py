@@ -37,6 +37,11 @@ def merge(base: Mapping[str, Any], later: Mapping[str, Any]) -> dict[str, Any]:
     return result
 
 
+def is_within(key: str, section: str) -> bool:
+    """Whether a dotted key is this one, or lies below it."""
+    return f"{key}.".startswith(f"{section}.")
+
+
 def flatten(
     settings: Mapping[str, Any], is_leaf: Callable[[Mapping[str, Any]], bool] = lambda _: False
 ) -> dict[str, Any]:

@@ -52,7 +52,7 @@ def respond(
     waves = np.einsum("pfk,ij->pifkj", np.exp(1j * phases), np.eye(len(loop.loops)))
     shape, flat = waves.shape[2:], waves.reshape(d.shape[1], -1)
 
-    # Back substitution for all frequencies at once is ten times faster than a solve for each.
+    # Back substitution for all frequencies at once spares a factorisation for each.
     z = np.repeat(np.exp(1j * angles * loop.rows), shape[1] * shape[2])
     x = basis.conj().transpose(0, 2, 1) @ b @ flat
     for k in reversed(range(a.shape[1])):
@@ -65,7 +65,7 @@ def respond(
 
 
 def eigenvalues(matrices: np.ndarray) -> np.ndarray:
-    """Of many small matrices. Up to 2 × 2, the formula is 30 times faster than LAPACK."""
+    """Of many small matrices. Up to 2 × 2, the formula spares a LAPACK call for each."""
     if matrices.shape[-1] == 1:
         return matrices[..., 0]
     if matrices.shape[-1] > 2:

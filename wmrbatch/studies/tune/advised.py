@@ -45,7 +45,7 @@ def advised(config: Config[Settings]) -> Config[Settings]:
 def _is_open(key: str, config: Config[Settings]) -> bool:
     """Whether the user wrote nothing at this key, inside it, or in place of its section."""
     written = config.written - {"tune", "tune.space", "tune.limits", "vary"}  # left empty
-    return not any(f"{x}.".startswith(f"{key}.") or key.startswith(f"{x}.") for x in written)
+    return not any(nested.is_within(x, key) or nested.is_within(key, x) for x in written)
 
 
 def _goals(given: advice.Advice, config: Config[Settings]) -> dict[str, Any]:

@@ -84,7 +84,7 @@ def _prepare(request: Request) -> tuple[Config[Settings], Task, dict[str, Any]]:
     task = read_task(config, is_advised)
     plain = plain_config(config, task)
     for key in ("margins", "moves", "unseen") * is_older:
-        if not any(f"{x}.".startswith(f"tune.{key}.") for x in config.stated):
+        if not any(nested.is_within(x, f"tune.{key}") for x in config.stated):
             del plain["tune"][key]
     return config, task, plain
 
@@ -96,8 +96,9 @@ def _describe(current: Run, task: Task, stated: frozenset[str]) -> None:
     beyond = []
     for name, problem in task.scenarios:
         where = f"in {name}: " * (len(task.scenarios) > 1)
-        current.warn(*(where + text for text in problem.warnings()))
-        beyond += [where + text for text in problem.warnings() if isinstance(text, Infeasible)]
+        found = problem.warnings()
+        current.warn(*(where + text for text in found))
+        beyond += [where + text for text in found if isinstance(text, Infeasible)]
     current.note(infeasible=beyond)
     first = task.space.first_candidate
     if outside := [

@@ -94,7 +94,7 @@ def _fragment(verdict: Verdict) -> str:
     """The chosen gains as a problem file. A list with a tuned number in it is written whole."""
     point = verdict.points[verdict.chosen]
     whole = nested.flatten(typed.to_plain(verdict.task.problem.replace(point).given))
-    ours = {k: x for k, x in whole.items() if any(f"{key}.".startswith(f"{k}.") for key in point)}
+    ours = {k: x for k, x in whole.items() if any(nested.is_within(key, k) for key in point)}
     return to_yaml(nested.nest(ours))
 
 

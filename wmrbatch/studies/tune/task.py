@@ -14,6 +14,7 @@ from wmrbatch.engine import tracing
 from wmrbatch.engine.batch import Engine
 from wmrbatch.engine.problem import Problem
 from wmrbatch.errors import InputError
+from wmrbatch.settings import nested
 from wmrbatch.settings.config import Config
 from wmrbatch.studies.monte_carlo.study import MonteCarlo, as_array
 from wmrbatch.studies.sampling.vary import Spread, read_spread
@@ -143,7 +144,7 @@ def read_task(config: Config[Settings], is_advised: bool) -> Task:
     idle_notes = [
         f"tune.space.{key} is not searched: this problem does not read it."
         for key in idle
-        if any(f"{x}.".startswith(f"tune.space.{key}.") for x in config.stated)
+        if any(nested.is_within(x, f"tune.space.{key}") for x in config.stated)
     ]
     spread, *_ = (read_spread(scenario.problem, settings) for scenario in scenarios)
     for key in spread.distributions.keys() & space.start.keys():
