@@ -37,6 +37,7 @@ if TYPE_CHECKING:
     from wmrbatch.systems.haptic_wall import HapticWall
     from wmrbatch.systems.line_follow import LineFollow
     from wmrbatch.systems.mecanum import Mecanum
+    from wmrbatch.systems.motor import Motor
 
 _HOMES = {
     "api": "simulate sensitivity tune margins linearise identify replay export write_report "
@@ -58,6 +59,7 @@ _HOMES = {
     "systems.haptic_wall": "HapticWall",
     "systems.line_follow": "LineFollow",
     "systems.mecanum": "Mecanum",
+    "systems.motor": "Motor",
 }
 _HOME_OF = {name: home for home, names in _HOMES.items() for name in names.split()}
 _MODULE_OF = {"fivebar": "kinematics"}

@@ -20,6 +20,7 @@ POOR_GAINS = {
     "go_to_pose": {"k_rho": 0.1, "k_alpha": 0.2, "k_beta": -0.05},
     "open_loop": {"scale_r": 0.9, "scale_l": 1.1},
     "mecanum": {"kp": 0.1, "ktheta": 0.1},
+    "motor": {"kp": 1.0, "ki": 3.0},
 }
 
 # Between them, a system's settings give each of its parameters something to do. Two sets of limits
@@ -85,6 +86,20 @@ SETTINGS = {
     "mecanum": [
         ROUTE | {"planner": {"speed": 0.3, "turn_rate": 2}, "controller": {"kp": 2, "ktheta": 2}},
         ROUTE | {"controller": {"type": "open_loop", "calibration": "factor"}},
+    ],
+    "motor": [
+        {
+            "motor": {
+                "dead_band": 20,
+                "breakaway": 95,
+                "min_command": -90,
+                "counting_delay": 0.005,
+            },
+            "robot": {"delay": 0.02, "encoder_counts": 500, "max_wheel_acceleration": 60}
+            | {"max_wheel_speed": 12},
+            "task": {"steps": [3, 11, -4], "load": 10},
+            "controller": {"mode": "position", "kp": 20, "k_position": 6, "max_speed": 11},
+        }
     ],
 }
 # A planar world accepts heights from other programs' files, and has one kind of obstacle.

@@ -28,3 +28,4 @@ log:
 motor: # guesses
   gain: 1.0 # rad/s per unit of command
   dead_band: 0.0 # in units of the command
+  max_command: null # what the driver takes; by default the largest in the log

@@ -17,6 +17,9 @@ class Advice(NamedTuple):
     moves: Sequence[Mapping[str, Any]] = ()
     unseen: Mapping[str, Any] = {}
     rollouts: int | None = None  # of a trial, in each move
+    guess: Mapping[str, float] = {}  # where the search begins, if the start is a poor place
+    rivals: Mapping[str, Mapping[str, Any]] = {}  # gains to show beside the tuned ones, by name
+    is_all_there_is: bool = False  # the system's fixed objective and ranges do not suit the problem
 
 
 def logarithmic(low: float, high: float) -> dict[str, Any]:

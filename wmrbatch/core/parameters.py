@@ -70,6 +70,11 @@ def number(
     return dataclasses.field(default=default, metadata={"spec": spec})
 
 
+def optional(unit: str = "", **spec: Any) -> Any:
+    """A `number` that is null unless it is set."""
+    return number(unit, default=None, **spec)
+
+
 class Field(NamedTuple):
     """A field's type, with `None` and `jax.Array` taken out of any union, and its `Spec`."""
 

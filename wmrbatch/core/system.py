@@ -2,13 +2,14 @@
 
 import dataclasses
 from abc import ABC, abstractmethod
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any, ClassVar, TypeAlias
 
 import numpy as np
 
 from wmrbatch.core import parts
 from wmrbatch.core.advice import Advice
+from wmrbatch.core.forms import Form
 from wmrbatch.core.metrics import Metric, Signals
 from wmrbatch.core.parameters import Parameters, Scalar, number
 from wmrbatch.core.parts import Row
@@ -44,6 +45,7 @@ class System(ABC):
     units: ClassVar[Mapping[str, str]] = {}  # of the signals, by name
     inputs: ClassVar[Mapping[str, str]] = {}  # what `control` gets on a robot, with units
     outputs: ClassVar[Mapping[str, str]] = {}  # what it sends to the motors, with units
+    optional_inputs: ClassVar[tuple[str, ...]] = ()  # an export has them only if it reads them
     # What else `sense` hands to `control`, and why. A robot has their noise-free, nominal values.
     simulated_inputs: ClassVar[Mapping[str, str]] = {}
     believed_start: ClassVar[str | None] = None  # the pose that an export's `reset` replaces
@@ -106,6 +108,13 @@ class System(ABC):
         """For an export: the units in the controller's memory, by dotted names with wildcards."""
         return {}
 
+    def derived(self, params: Any) -> Mapping[str, Any]:
+        """Values by dotted key for settings that are null or empty, from the problem's scales.
+
+        It runs first, with NumPy, and a value for a setting that was given is passed over.
+        """
+        return {}
+
     def complete(self, params: Any) -> Any:
         """Traced. Fill in the settings left null, such as what an estimator believes.
 
@@ -142,6 +151,10 @@ class System(ABC):
     def advice(self, params: Any, reference: Reference) -> Advice:
         """What a tuning is to do where the user does not say, from the problem's own scales."""
         return Advice()
+
+    def forms(self, params: Any) -> Sequence[Form]:
+        """The gains as other programs ask for them, for summaries and exports."""
+        return ()
 
     def origin(self, params: Any) -> tuple[float, float]:
         """A world point near the action, so that float32 keeps its digits far from (0, 0).

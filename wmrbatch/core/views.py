@@ -16,6 +16,7 @@ class Panel:
     against: str = "t"
     limits: tuple[float, ...] = ()  # drawn as horizontal lines
     topic: Literal["state", "error", "command", "plan"] = "state"
+    until: float | None = None  # s, for a close-up of the beginning
 
 
 @dataclass(frozen=True)

@@ -148,7 +148,7 @@ def control_program(problem: Problem) -> ControlProgram:
         inputs=[
             Port(name, units.get(name, ""), read.get(name))
             for name in inputs
-            if name in read or name in system.inputs
+            if name in read or (name in system.inputs and name not in system.optional_inputs)
         ],
         outputs=outputs,
         state=[x for x in state if x.memory in live],

@@ -28,14 +28,24 @@ _WORLD_SIGNALS = {
 
 @dataclass(frozen=True, eq=False)
 class Problem:
-    """A system and its parameters as given, nulls included."""
+    """A system and its parameters as they were asked for, nulls included."""
 
     system: System
-    given: Any
-    loops: dict[Any, Any] = field(
-        default_factory=dict, repr=False
-    )  # traced; shared by its variants
+    asked: Any
+    loops: dict[Any, Any] = field(default_factory=dict, repr=False)  # its variants share them
     _structural: dict[str, bool] = field(default_factory=dict, init=False, repr=False)
+
+    @cached_property
+    def derived(self) -> dict[str, Any]:
+        """What the system has sized from the rest, by dotted key."""
+        with diagnosis.explained(self.system):
+            values = self.system.derived(self.asked)
+        return {key: x for key, x in values.items() if _is_open(_select(self.asked, key))}
+
+    @cached_property
+    def given(self) -> Any:
+        """The parameters with those values. Only beliefs, and what is switched off, are null."""
+        return replace(self.asked, self.derived)
 
     @cached_property
     def params(self) -> Any:
@@ -141,13 +151,13 @@ class Problem:
         if not values:
             return self
         # A key inside a section that was left null needs that section's default around it.
-        null = [k for k, leaf in leaves(self.given).items() if leaf.value is None]
+        null = [k for k, x in leaves(self.given).items() if x.value is None] + list(self.derived)
         entered = [section for section in null if any(k.startswith(f"{section}.") for k in values)]
         defaults = {section: _select(self.params, section) for section in entered}
-        return Problem(self.system, replace(self.given, {**defaults, **values}), self.loops)
+        return Problem(self.system, replace(self.asked, {**defaults, **values}), self.loops)
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return Problem, (self.system, self.given)  # the caches hold closures
+        return Problem, (self.system, self.asked)  # the caches hold closures
 
     def with_places_for(self, values: Mapping[str, Any]) -> "Problem":
         """The problem with a number at each of these keys, for a batch's own values to replace."""
@@ -175,7 +185,14 @@ class Problem:
 
     def _shapes_reference(self, key: str) -> bool:
         try:
-            nudged = self.replace({key: (self.leaves[key].value or 0.0) + 1.234e-4}).reference
+            value = self.leaves[key].value or 0.0
+            # Derived values are rounded, so a slight nudge would not show in them.
+            if self.derived and any(
+                x != self.derived[k]
+                for k, x in self.replace({key: 0.8 * value or 0.1}).derived.items()
+            ):
+                return True
+            nudged = self.replace({key: value + 1.234e-4}).reference
         except InputError:
             return True
         return any(not np.array_equal(nudged[name], x) for name, x in self.reference.items())
@@ -191,6 +208,10 @@ class Problem:
             rest = {key: column[members] for key, column in points.items() if key not in structural}
             group = self.replace(dict(zip(structural, values, strict=True)))
             yield np.array(members), group.with_places_for(rest), rest
+
+
+def _is_open(value: Any) -> bool:
+    return value is None or (isinstance(value, tuple) and not value)
 
 
 def _select(tree: Any, key: str) -> Any:

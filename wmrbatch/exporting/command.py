@@ -116,4 +116,6 @@ def _json(design: Design) -> str:
         "fragile": design.fragile,
         "notes": design.notes,
     }
+    if design.forms:
+        content["forms"] = {x.name: {"equation": x.equation, **x.gains} for x in design.forms}
     return json.dumps(content, indent=2) + "\n"

@@ -4,12 +4,15 @@ import dataclasses
 import warnings
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from pathlib import Path
 from typing import Any
 
+from wmrbatch.core.forms import Form
 from wmrbatch.engine.problem import Problem
 from wmrbatch.errors import InputError, RunWarning
 from wmrbatch.runs.store import FolderStore
+from wmrbatch.runs.terminal import format_form
 from wmrbatch.settings import defaults, nested, typed
 from wmrbatch.settings.system_lookup import find_system
 from wmrbatch.settings.yaml_file import read_yaml
@@ -47,6 +50,7 @@ class Design:
             f"{SIGNATURE}.",
             f"The controller of {name}, as it was simulated. It holds for a period of {period}.",
             *("", *self.notes, *(f"Warning: {text}" for text in self.warnings)),
+            *self.form_lines,
         ]
 
     @property
@@ -58,6 +62,17 @@ class Design:
             for key, (what, off) in _BEYOND_GAINS.items()
             if nested.flatten(self.parameters).get(key)
         )
+
+    @cached_property
+    def forms(self) -> Sequence[Form]:
+        """The gains as other programs ask for them."""
+        problem = self.built_in_problem()
+        return problem.system.forms(problem.params) if problem else ()
+
+    @property
+    def form_lines(self) -> list[str]:
+        """The same, for a comment."""
+        return [line for form in self.forms for line in ("", *format_form(form).split("\n"))]
 
     def with_note(self, text: str) -> "Design":
         """The same design, with one more note."""
@@ -100,6 +115,8 @@ def _refuse_run_without_gains(folder: Path, info: dict[str, Any]) -> None:
 def _design(folder: Path, info: dict[str, Any]) -> Design:
     parameters, tuning = info["study"]["parameters"], info.get("tuning")
     notes, fragile, judged = ["These gains were given, not tuned."], None, {}
+    sized = {k: x for k, x in info.get("derived", {}).items() if k.startswith("controller.")}
+    parameters = nested.merge(parameters, nested.nest(sized))
     if tuning:
         chosen = "tuned" if tuning["outcome"] == "improved" else "start"
         judged = {entry["key"]: entry[chosen] for entry in tuning["parameters"]}

@@ -23,9 +23,10 @@ def c_header(design: Design, prefix: str) -> str:
     name_width, value_width = max(map(len, macros)), max(len(x) for x, _ in macros.values())
     period = f"The gains hold for a control period of {design.period:g} s"
     remarks = [f"{SIGNATURE}.", *design.notes, f"{period} ({1 / design.period:g} Hz)."]
+    remarks += design.form_lines
     lines = [
         "/*",
-        *(f" * {line}" for text in remarks for line in textwrap.wrap(comment(text), 96)),
+        *(f" * {x}".rstrip() for text in remarks for x in textwrap.wrap(comment(text), 96) or [""]),
         " */",
         f"#ifndef {prefix}_GAINS_H",
         f"#define {prefix}_GAINS_H",

@@ -1,6 +1,6 @@
 """The PID controller that every system shares."""
 
-from typing import NamedTuple
+from typing import Literal, NamedTuple
 
 import jax.numpy as jnp
 
@@ -34,7 +34,7 @@ def pid_step(
     kd: Scalar | None = None,
     feedforward: Scalar = 0.0,
     limits: tuple[Scalar, Scalar] | None = None,
-    anti_windup: bool = False,
+    anti_windup: bool | Literal["tracking"] = False,
     filter_time: Scalar | None = None,
     measurement: Scalar | None = None,
     first: Scalar | bool = False,
@@ -46,7 +46,8 @@ def pid_step(
     D is zero on the step that is marked `first`; unmarked, the first difference is from zero.
 
     With `anti_windup`, I grows only as far as brings the output to its limit, and is never pulled
-    back by the other terms.
+    back by the other terms. With "tracking", what the limit cuts off is fed back into I, with the
+    time constant kp / ki. Where that is the plant's own, no slow tail follows a saturation.
     """
     output = feedforward + kp * error
     previous, rate = state.previous, state.rate
@@ -58,7 +59,7 @@ def pid_step(
         output += kd * rate
 
     increment = error * dt
-    if anti_windup and limits is not None:
+    if anti_windup and anti_windup != "tracking" and limits is not None:
         held = output + ki * state.integral
         push = ki * increment
         room = jnp.maximum(jnp.where(push > 0, limits[1] - held, held - limits[0]), 0.0)
@@ -69,5 +70,7 @@ def pid_step(
     output += ki * integral
 
     if limits is not None:
-        output = fastmath.clip(output, *limits)
+        unlimited, output = output, fastmath.clip(output, *limits)
+        if anti_windup == "tracking":
+            integral += (output - unlimited) * (dt / jnp.maximum(kp, ki * dt + 1e-12))
     return PidState(integral, previous, rate), output

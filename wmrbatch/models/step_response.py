@@ -36,7 +36,11 @@ class StepInfo(NamedTuple):
 
 
 def observe(
-    response: StepResponse, sample: Scalar, progress: Scalar, distance: Scalar
+    response: StepResponse,
+    sample: Scalar,
+    progress: Scalar,
+    distance: Scalar,
+    band: float = SETTLING_BAND,
 ) -> StepResponse:
     """Take in the sample with this index.
 
@@ -47,7 +51,7 @@ def observe(
     return StepResponse(
         peak,
         response.rising + jnp.where((peak >= RISE_FROM) & (peak < RISE_TO), 1.0, 0.0),
-        jnp.where(distance < SETTLING_BAND, response.unsettled, sample + 1.0),
+        jnp.where(distance < band, response.unsettled, sample + 1.0),
     )
 
 

@@ -87,6 +87,7 @@ class Document:
     subtitle: str
     verdicts: list[Verdict] = field(default_factory=list)
     warnings: list[str] = field(default_factory=list)
+    remarks: list[str] = field(default_factory=list)
     answer: list[Table] = field(default_factory=list)
     command: str = ""
     sections: list[Section] = field(default_factory=list)

@@ -169,7 +169,7 @@ def role_of(signal: str) -> tuple[str, str]:
 def read_views(plain: Mapping[str, Any] | None, units: Mapping[str, str]) -> Views:
     """The views in `run.json`, less what names a signal that is not in `units`."""
     panels = [
-        Panel(x["title"], signals, x["against"], tuple(x["limits"]), x["topic"])
+        Panel(x["title"], signals, x["against"], tuple(x["limits"]), x["topic"], x.get("until"))
         for x in (plain or {}).get("panels", ())
         if (signals := tuple(s for s in x["signals"] if s in units)) and x["against"] in units
     ]

@@ -7,7 +7,7 @@ import json
 import platform
 import time
 import warnings
-from collections.abc import Callable, Container, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from importlib import metadata
 from pathlib import Path
 from typing import Any
@@ -15,6 +15,7 @@ from typing import Any
 import filelock
 from tqdm import tqdm
 
+from wmrbatch.core.forms import Form
 from wmrbatch.core.metrics import Metric
 from wmrbatch.core.system import Infeasible
 from wmrbatch.engine.control_program import control_program
@@ -22,7 +23,9 @@ from wmrbatch.engine.problem import Problem
 from wmrbatch.engine.scalar.program import Unsupported
 from wmrbatch.errors import InputError, RunWarning
 from wmrbatch.runs.store import FORMAT_VERSION, FolderStore, MemoryStore, Store
+from wmrbatch.runs.terminal import paragraph
 from wmrbatch.settings import nested
+from wmrbatch.settings.config import Sources
 from wmrbatch.settings.defaults import system_defaults
 from wmrbatch.settings.request import Request
 from wmrbatch.settings.yaml_file import read_yaml, to_yaml
@@ -63,20 +66,33 @@ class Run:
                 self.note(warnings=[*self.info["warnings"], message])
                 warnings.warn(message, RunWarning, stacklevel=2)
 
-    def describe(self, problem: Problem, stated: Container[str], warn: bool = True) -> None:
+    def describe(self, problem: Problem, sources: Sources, warn: bool = True) -> None:
         """Note all that a report must know of the system, and give the problem's warnings."""
         found = problem.warnings()
         self.note(
+            derived=problem.derived,
+            remarks=[x for x in (*sources.remarks, _sized(problem.derived)) if x],
             metrics=describe_metrics(problem.metrics),
             parameter_units={key: leaf.spec.unit for key, leaf in problem.leaves.items()},
             parameter_values={key: leaf.value for key, leaf in problem.leaves.items()},
             gains=_gains(problem),
             views=dataclasses.asdict(problem.system.views(problem.params)),
-            assumed=_still_assumed(problem, stated),
+            assumed=_still_assumed(problem, sources),
             infeasible=[text for text in found if isinstance(text, Infeasible)],
         )
         if warn:
             self.warn(*found)
+
+    def note_forms(self, problem: Problem) -> Sequence[Form]:
+        """Keep the gains' other forms, if the system has any."""
+        forms = problem.system.forms(problem.params)
+        self.note(forms=[form._asdict() for form in forms])
+        return forms
+
+    def write_summary(self, text: str) -> None:
+        """Write `summary.txt`, which begins with the remarks."""
+        remarks = "".join(f"{paragraph(x)}\n" for x in self.info.get("remarks", ()))
+        self.store.write_text("summary.txt", remarks + "\n" * bool(remarks) + text)
 
     def store_controller(self, problem: Problem) -> None:
         """Keep a user's controller for `export`, which imports no code."""
@@ -206,6 +222,14 @@ def describe_metrics(metrics: Mapping[str, Metric]) -> dict[str, Any]:
     }
 
 
+def _sized(derived: Mapping[str, Any]) -> str:
+    def text(value: Any) -> str:
+        return f"[{','.join(map(text, value))}]" if isinstance(value, tuple) else f"{value:.4g}"
+
+    values = [f"{k}={text(x)}" for k, x in derived.items() if not k.startswith("controller.")]
+    return f"Sized from the problem: {', '.join(values)}." * bool(values)
+
+
 def _gains(problem: Problem) -> dict[str, Any]:
     """The parameters marked as gains or, where a system marks none, its controller's numbers."""
     marked = {key: x.value for key, x in problem.leaves.items() if x.spec.role == "gain"}
@@ -216,7 +240,7 @@ def _gains(problem: Problem) -> dict[str, Any]:
     }
 
 
-def _still_assumed(problem: Problem, stated: Container[str]) -> dict[str, Any]:
+def _still_assumed(problem: Problem, sources: Sources) -> dict[str, Any]:
     """The guessed defaults that the user has not replaced. Null stands for an effect left out."""
     marked = {key: leaf.value for key, leaf in problem.leaves.items() if leaf.spec.assumed}
     if problem.system.defaults is None:
@@ -226,6 +250,7 @@ def _still_assumed(problem: Problem, stated: Container[str]) -> dict[str, Any]:
     def is_replaced(key: str) -> bool:
         if marked[key] is None:  # each wheel may have its own, and a delay may be in steps
             return any(x.value for own, x in problem.leaves.items() if own.startswith(f"{key}_"))
-        return key in stated and (not marked[key] or marked[key] != guesses.get(key))
+        is_own = not marked[key] or marked[key] != guesses.get(key)
+        return key in sources.measured or (key in sources.stated and is_own)
 
     return {key: value for key, value in marked.items() if not is_replaced(key)}

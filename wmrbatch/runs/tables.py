@@ -4,7 +4,7 @@ PyArrow's own conversions from and to NumPy import pandas, which would be a larg
 run's time. Plain arrays therefore pass through their buffers.
 """
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -19,6 +19,18 @@ def make_table(columns: Mapping[str, Any], units: Mapping[str, str] | None = Non
         for name, array in zip(columns, arrays, strict=True)
     )
     return pa.Table.from_arrays(arrays, schema=schema)
+
+
+def as_columns(rows: Sequence[Mapping[str, Any]]) -> dict[str, np.ndarray]:
+    """An array for each key of the rows."""
+    return {key: np.array([row[key] for row in rows]) for key in rows[0]}
+
+
+def from_rows(
+    rows: Sequence[Mapping[str, Any]], units: Mapping[str, str] | None = None
+) -> pa.Table:
+    """`make_table`, for rows with the same keys."""
+    return make_table(as_columns(rows), units)
 
 
 def units_of(schema: pa.Schema) -> dict[str, str]:

@@ -1,7 +1,22 @@
 """Tables as aligned text."""
 
+import textwrap
 from collections.abc import Sequence
 from typing import Any
+
+from wmrbatch.core.forms import Form
+
+WIDTH = 80
+
+
+def paragraph(text: str) -> str:
+    """Lines that fit a terminal."""
+    return textwrap.fill(text, WIDTH, break_long_words=False, break_on_hyphens=False)
+
+
+def format_form(form: Form) -> str:
+    """The gains in each unit, above their equation."""
+    return f"{format_table(form.header, form.rows)}\n{paragraph(form.equation)}"
 
 
 def format_value(value: Any) -> str:

@@ -1,16 +1,16 @@
 """Resolve a request into a typed configuration: defaults, then problem files, then the request."""
 
 import contextlib
-from collections.abc import Sequence
+from collections.abc import Container, Sequence
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any, Generic, TypeVar
+from typing import Any, Generic, NamedTuple, TypeVar
 
 from wmrbatch.core.parameters import Parameters, fields, leaves
 from wmrbatch.core.system import System
 from wmrbatch.engine.problem import Problem
 from wmrbatch.errors import InputError, nearest
-from wmrbatch.settings import defaults, nested, spellings, typed
+from wmrbatch.settings import defaults, motor_fit, nested, spellings, typed
 from wmrbatch.settings.problem_file import ProblemFile, read_problem_files
 from wmrbatch.settings.request import Request, path_setting
 from wmrbatch.settings.system_lookup import FoundSystem, find_system
@@ -25,6 +25,14 @@ _COMMAND_KEYS = (
 )
 
 
+class Sources(NamedTuple):
+    """Where the values come from, by dotted keys."""
+
+    stated: Container[str]  # the user gave a value, which may just repeat a default
+    measured: Container[str] = ()  # a fit.yaml did
+    remarks: Sequence[str] = ()  # on values that the files only suggest
+
+
 @dataclass(frozen=True)
 class Config(Generic[S]):
     """Everything that a command needs, checked."""
@@ -36,6 +44,12 @@ class Config(Generic[S]):
     warnings: tuple[str, ...]  # about the files
     stated: frozenset[str] = frozenset()  # the dotted keys that the user gave a value
     written: frozenset[str] = frozenset()  # those with a null too, but not those of a fit.yaml
+    remarks: tuple[str, ...] = ()
+
+    @property
+    def sources(self) -> Sources:
+        """For a run's record."""
+        return Sources(self.stated, self.stated - self.written, self.remarks)
 
     @property
     def out(self) -> Path | None:
@@ -48,7 +62,7 @@ class Config(Generic[S]):
         own.pop("backend", None)
         if own.get("engine") == "auto":
             del own["engine"]
-        return {"system": self.system_name, **typed.to_plain(self.problem.given), **own}
+        return {"system": self.system_name, **typed.to_plain(self.problem.asked), **own}
 
 
 def out_folder(request: Request) -> Path | None:
@@ -60,7 +74,10 @@ def resolve(request: Request, settings_class: type[S]) -> Config[S]:
     """Check every layer of settings, and combine them. Later layers win."""
     files = read_problem_files(request.get("problem"))
     found = _choose_system(request, files)
-    system = found.system
+    system, fits = found.system, motor_fit.motor_fits(files)
+    is_one_motor = "motor" in fields(system.Params)
+    for fit in () if is_one_motor else fits:
+        motor_fit.for_a_robot(fit)
     for file in files:
         with file.blamed():
             file.settings = spellings.translate(system, file.settings)
@@ -77,27 +94,37 @@ def resolve(request: Request, settings_class: type[S]) -> Config[S]:
         stack.apply(file.settings, file)
     stack.apply(spellings.translate(system, request.settings))
 
-    notes = tuple(
+    notes = [
         f"{file.path}: ignored keys that wmrbatch does not use: {', '.join(file.ignored)}."
         for file in files
         if file.ignored
-    )
+    ]
     problem = Problem(system, typed.require_all(stack.params))
     problem.reference  # noqa: B018  (refuses what makes no sense, before anything is written)
     layers = (*found.layers[1:], request.configured, *(x.settings for x in files), request.settings)
     stated = frozenset(
         k for layer in layers for k, x in nested.flatten(layer).items() if x is not None
     )
-    fits = [x.settings for x in files if x.is_fit]
-    own = tuple(layer for layer in layers if not any(layer is x for x in fits))
+    own = [layer for layer in layers if not any(layer is x.settings for x in files if x.is_fit)]
     written = frozenset(k for x in own for k in nested.flatten(x, lambda inner: not inner))
     settings = typed.require_all(stack.settings)
-    return Config(request, found.name, problem, settings, notes, stated, written)
+    remarks = []
+    if fits and is_one_motor:
+        notes += motor_fit.check_complete(fits[-1], stated)
+        values = {key: leaf.value for key, leaf in problem.leaves.items()}
+        remarks.append(motor_fit.taken_from_the_log(fits[-1], values))
+    elif fits and not any(layer.get("system") for layer in layers):
+        has_robot = bool({"robot.wheel_radius", "robot.base_diameter"} & stated)
+        must_choose = request.command == "tune" and not has_robot
+        notes.append(motor_fit.ask_for_a_system(fits[-1], must_choose))
+    return Config(
+        request, found.name, problem, settings, tuple(notes), stated, written, tuple(remarks)
+    )
 
 
 def with_files(problem: Problem, paths: Sequence[str]) -> tuple[Problem, list[str]]:
     """The problem with further files laid over it, and the keys in them that were ignored."""
-    stack = _Stack(problem.system, None, problem.given)
+    stack = _Stack(problem.system, None, problem.asked)
     files = read_problem_files(list(paths))
     for file in files:
         with file.blamed():

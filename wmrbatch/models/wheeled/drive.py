@@ -1,12 +1,11 @@
 """The differential-drive robot: command delay, motors, encoders, slip and motion."""
 
-import math
 from typing import NamedTuple
 
 from wmrbatch.core import fastmath
 from wmrbatch.core.parameters import Scalar, number
 from wmrbatch.core.tick import Tick
-from wmrbatch.models import motor
+from wmrbatch.models import encoder, motor
 from wmrbatch.models.delay import Transit
 from wmrbatch.models.wheeled import kinematics
 from wmrbatch.models.wheeled.kinematics import Pose
@@ -122,10 +121,6 @@ def turn_wheels(
     state = state._replace(motors=speeds, counted=mean)
     if robot.encoder_counts is None or state.part_count is None:
         return state, mean
-    per_speed = robot.encoder_counts * dt / math.tau
-    exact = [part + speed * per_speed for part, speed in zip(state.part_count, mean, strict=True)]
-    counts = [fastmath.whole_counts(x) for x in exact]
-    return state._replace(
-        counted=Wheels(*(count * (1 / per_speed) for count in counts)),
-        part_count=Wheels(*(x - count for x, count in zip(exact, counts, strict=True))),
-    ), mean
+    pairs = zip(state.part_count, mean, strict=True)
+    parts, counted = zip(*(encoder.count(*x, robot.encoder_counts, dt) for x in pairs), strict=True)
+    return state._replace(counted=Wheels(*counted), part_count=Wheels(*parts)), mean

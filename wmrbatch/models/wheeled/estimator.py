@@ -4,16 +4,12 @@ import dataclasses
 from typing import Any, Literal, NamedTuple
 
 from wmrbatch.core import fastmath
-from wmrbatch.core.parameters import Parameters, Scalar, number
+from wmrbatch.core.parameters import Parameters, Scalar, number, optional
 from wmrbatch.models import delay
 from wmrbatch.models.delay import History
 from wmrbatch.models.wheeled import ekf, kinematics
 from wmrbatch.models.wheeled.drive import Geometry, Robot, Wheels
 from wmrbatch.models.wheeled.kinematics import Pose
-
-
-def _belief(unit: str, **limits: Any) -> Any:
-    return number(unit, default=None, **limits)
 
 
 class Estimator(Parameters):
@@ -31,14 +27,14 @@ class Estimator(Parameters):
     proc_pos_std: float = number("m", default=0.0, at_least=0)
     proc_theta_std: float = number("rad", default=0.0, at_least=0)
     compensate: bool | None = None  # for the motors and the pose's latency, by the beliefs below
-    motor_gain_r: float | None = _belief("rad/s per command", above=0)
-    motor_gain_l: float | None = _belief("rad/s per command", above=0)
-    dead_band_r: float | None = _belief("command", at_least=0)
-    dead_band_l: float | None = _belief("command", at_least=0)
-    time_constant: float | None = _belief("s", at_least=0)
-    turn_time_constant: float | None = _belief("s", at_least=0)
-    delay: float | None = _belief("s", at_least=0)
-    pose_latency: float | None = _belief("s", at_least=0, role="lateness")
+    motor_gain_r: float | None = optional("rad/s per command", above=0)
+    motor_gain_l: float | None = optional("rad/s per command", above=0)
+    dead_band_r: float | None = optional("command", at_least=0)
+    dead_band_l: float | None = optional("command", at_least=0)
+    time_constant: float | None = optional("s", at_least=0)
+    turn_time_constant: float | None = optional("s", at_least=0)
+    delay: float | None = optional("s", at_least=0)
+    pose_latency: float | None = optional("s", at_least=0, role="lateness")
 
     def believing(self, robot: Robot, start: Pose, dt: Scalar) -> "Estimator":
         """The estimator with each belief that was left null set to the truth."""

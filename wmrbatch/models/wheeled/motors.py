@@ -15,7 +15,7 @@ import jax.numpy as jnp
 
 from wmrbatch.core import fastmath
 from wmrbatch.core.lifting import lifted
-from wmrbatch.core.parameters import Scalar, number
+from wmrbatch.core.parameters import Scalar, number, optional
 from wmrbatch.models import motor
 from wmrbatch.models.delay import Arrival, Delayed
 from wmrbatch.models.friction import MassMatrix, speeds_after_friction
@@ -33,38 +33,34 @@ class Wheels(NamedTuple):
     left: Scalar = 0.0
 
 
-def _optional(unit: str, **limits: Any) -> Any:
-    return number(unit, default=None, **limits)
-
-
 class Motors(Delayed):
     """A wheel's own value wins over the common one, and what is null is not simulated."""
 
     max_wheel_speed: float = number("rad/s", above=0, role="plant", assumed=True)
-    max_wheel_speed_r: float | None = _optional("rad/s", above=0, role="plant")
-    max_wheel_speed_l: float | None = _optional("rad/s", above=0, role="plant")
-    min_wheel_speed: float | None = _optional("rad/s")
-    min_wheel_speed_r: float | None = _optional("rad/s")
-    min_wheel_speed_l: float | None = _optional("rad/s")
+    max_wheel_speed_r: float | None = optional("rad/s", above=0, role="plant")
+    max_wheel_speed_l: float | None = optional("rad/s", above=0, role="plant")
+    min_wheel_speed: float | None = optional("rad/s")
+    min_wheel_speed_r: float | None = optional("rad/s")
+    min_wheel_speed_l: float | None = optional("rad/s")
     command_unit: Literal["rad/s", "V", "pwm"] | None = None
-    max_command: float | None = _optional("command", above=0)  # what asks for max_wheel_speed
+    max_command: float | None = optional("command", above=0)  # what asks for max_wheel_speed
     time_constant: float = number("s", default=0.0, at_least=0, role="plant", assumed=True)
-    turn_time_constant: float | None = _optional("s", at_least=0, role="plant")
-    understeer: float | None = _optional("s/rad", role="plant")  # of a mass ahead of the axle
-    motor_gain: float | None = _optional("rad/s per command", above=0, role="plant")
-    motor_gain_r: float | None = _optional("rad/s per command", above=0, role="plant")
-    motor_gain_l: float | None = _optional("rad/s per command", above=0, role="plant")
-    dead_band: float | None = _optional("command", at_least=0, role="plant", assumed=True)
-    dead_band_r: float | None = _optional("command", at_least=0, role="plant")
-    dead_band_l: float | None = _optional("command", at_least=0, role="plant")
+    turn_time_constant: float | None = optional("s", at_least=0, role="plant")
+    understeer: float | None = optional("s/rad", role="plant")  # of a mass ahead of the axle
+    motor_gain: float | None = optional("rad/s per command", above=0, role="plant")
+    motor_gain_r: float | None = optional("rad/s per command", above=0, role="plant")
+    motor_gain_l: float | None = optional("rad/s per command", above=0, role="plant")
+    dead_band: float | None = optional("command", at_least=0, role="plant", assumed=True)
+    dead_band_r: float | None = optional("command", at_least=0, role="plant")
+    dead_band_l: float | None = optional("command", at_least=0, role="plant")
     # Friction opposes the motion. A driver's dead band comes off the command, and does not brake.
     dead_band_type: Literal["friction", "driver"] | None = None
-    breakaway: float | None = _optional("command", at_least=0, role="plant")
-    breakaway_r: float | None = _optional("command", at_least=0, role="plant")
-    breakaway_l: float | None = _optional("command", at_least=0, role="plant")
-    max_wheel_acceleration: float | None = _optional("rad/s²", above=0, role="plant", assumed=True)
-    max_wheel_acceleration_r: float | None = _optional("rad/s²", above=0, role="plant")
-    max_wheel_acceleration_l: float | None = _optional("rad/s²", above=0, role="plant")
+    breakaway: float | None = optional("command", at_least=0, role="plant")
+    breakaway_r: float | None = optional("command", at_least=0, role="plant")
+    breakaway_l: float | None = optional("command", at_least=0, role="plant")
+    max_wheel_acceleration: float | None = optional("rad/s²", above=0, role="plant", assumed=True)
+    max_wheel_acceleration_r: float | None = optional("rad/s²", above=0, role="plant")
+    max_wheel_acceleration_l: float | None = optional("rad/s²", above=0, role="plant")
 
     def each(self, name: str, otherwise: Any = None) -> Any:
         """The setting of this name for each wheel, or None if neither has it."""
@@ -118,24 +114,29 @@ class Motors(Delayed):
 
 
 def spin(
-    motors: Motors, speeds: Wheels, arrivals: tuple[Arrival, Arrival], dt: Scalar
+    motors: Motors, speeds: Wheels, arrivals: tuple[Arrival, Arrival], dt: Scalar, load: Any = None
 ) -> tuple[Wheels, Wheels]:
-    """The wheels' speeds after a step, and their mean speeds during it."""
+    """The wheels' speeds after a step, and their mean speeds during it.
+
+    A `load` on each wheel is given as the command that carries it.
+    """
     right, left = arrivals
     if right.share is None:
-        return _under(motors, speeds, Wheels(right.newer, left.newer), dt)
+        return _under(motors, speeds, Wheels(right.newer, left.newer), dt, load)
     share = right.share
-    between, early = _under(motors, speeds, Wheels(right.older, left.older), share * dt)
-    after, late = _under(motors, between, Wheels(right.newer, left.newer), (1 - share) * dt)
+    between, early = _under(motors, speeds, Wheels(right.older, left.older), share * dt, load)
+    after, late = _under(motors, between, Wheels(right.newer, left.newer), (1 - share) * dt, load)
     return after, Wheels(*(b + share * (a - b) for a, b in zip(early, late, strict=True)))
 
 
-def _under(motors: Motors, speeds: Wheels, commands: Wheels, dt: Scalar) -> tuple[Wheels, Wheels]:
+def _under(
+    motors: Motors, speeds: Wheels, commands: Wheels, dt: Scalar, load: Any
+) -> tuple[Wheels, Wheels]:
     """As `spin`, for commands that hold. Exact while no limit is reached and no wheel stops."""
     driving, turning = (1 - motor.lag_factor(x, dt) + 1e-20 for x in motors.time_constants)
     pulls = []
     for side, (speed, command, gain) in enumerate(zip(speeds, commands, motors.gains, strict=True)):
-        pulls.append(gain * _felt(motors, side, command, speed) - speed)
+        pulls.append(gain * _felt(motors, side, command, speed, load) - speed)
         if motors.each("max_wheel_acceleration"):
             most = motors.each("max_wheel_acceleration", 1e12)[side] * dt / driving
             pulls[side] = fastmath.clip(pulls[side], -most, most)
@@ -151,15 +152,15 @@ def _under(motors: Motors, speeds: Wheels, commands: Wheels, dt: Scalar) -> tupl
     return after, _moved(speeds, change, *(motor.mean_share(x, dt) for x in motors.time_constants))
 
 
-def _felt(motors: Motors, side: int, given: Scalar, speed: Scalar) -> Scalar:
-    """What the breakaway and a driver's dead band leave of a command."""
-    command = given
+def _felt(motors: Motors, side: int, given: Scalar, speed: Scalar, load: Any) -> Scalar:
+    """What the load, a driver's dead band and the breakaway leave of a command."""
+    command = net = given if load is None else given - load
+    if motors.each("dead_band") and motors.dead_band_type == "driver":
+        command = net - fastmath.clip(given, -motors.dead_bands[side], motors.dead_bands[side])
     if motors.each("breakaway"):
         least, gain = motors.each("breakaway", 0.0)[side], motors.gains[side]
-        stuck = (jnp.abs(speed) <= _AT_REST * gain * least) & (jnp.abs(command) < least)
+        stuck = (jnp.abs(speed) <= _AT_REST * gain * least) & (jnp.abs(net) < least)
         command = jnp.where(stuck, 0.0, command)
-    if motors.each("dead_band") and motors.dead_band_type == "driver":
-        command -= fastmath.clip(command, -motors.dead_bands[side], motors.dead_bands[side])
     return lifted(command, lambda: given)
 
 

@@ -21,6 +21,7 @@ def signal_chart(motion: Motion, panel: Panel, when: str = "") -> Chart:
     """One panel: an ensemble with its spread, or several ensembles overlaid."""
     kind: Any = "time" if panel.against == "t" else "plain"
     title = f"{panel.title}, {when}" if when else panel.title
+    motion = motion if panel.until is None else motion.between(0, panel.until)
     return Chart(title, functools.partial(_draw, motion, panel), kind=kind)
 
 

@@ -33,6 +33,7 @@ def begin(run: RunFolder, *facts: str) -> Document:
         title=run.name,
         subtitle=" · ".join(filter(None, (info["command"], system_of(run), *facts, started))),
         warnings=warnings_of(run),
+        remarks=info.get("remarks", []),
         command=command_of(run),
         footer=f"Computed with {versions}.",
     )

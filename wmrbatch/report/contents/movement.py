@@ -17,6 +17,7 @@ _INDEX = ("point", "rollout", "step", "kind", "percentile", "rollouts")
 _CLOUD = 40  # rollouts on a map
 _ROWS = 20_000  # of one rollout
 _PANELS = 24
+_ORDER = ("error", "command", "state", "plan")
 
 
 def read_motion(settings: Sequence[tuple[RunFolder, int, str]]) -> Motion | None:
@@ -32,15 +33,31 @@ def read_motion(settings: Sequence[tuple[RunFolder, int, str]]) -> Motion | None
     return Motion(views, units, [unwrapped(ensemble, views) for ensemble in ensembles])
 
 
+def read_noise_free(run: RunFolder, table: str, labels: Sequence[str]) -> Motion:
+    """The run without noise at each point of a table of highlights."""
+    rows, ensembles = run.table(table), []
+    for point, label in enumerate(labels):
+        own = rows[(rows["point"] == point) & (rows["kind"] == "noise_free")]
+        ensembles.append(Ensemble(label, noise_free=Rollout(label, _signals(own))))
+    units = {k: x for k, x in run.units(table).items() if k in ensembles[0].example.signals}
+    views = read_views(run.info.get("views"), units)
+    return Motion(views, units, [unwrapped(ensemble, views) for ensemble in ensembles])
+
+
+def comparison_charts(motion: Motion) -> list[Chart]:
+    """A plot for each panel, errors first, with a line for each ensemble."""
+    panels = sorted(motion.views.panels, key=lambda panel: _ORDER.index(panel.topic))
+    return [signal_chart(motion, narrowed(panel)) for panel in panels]
+
+
 def motion_sections(motion: Motion | None, note: str = "", title: str = "Motion") -> list[Section]:
     """The map and the signals, errors first; then the plan."""
     if motion is None:
         return []
-    order = ("error", "command", "state", "plan")
     panels = motion.views.panels
     if len(panels) > _PANELS:
         note += f" The first {_PANELS} of {len(panels)} plots; trajectories.parquet has the rest."
-    panels = tuple(sorted(panels[:_PANELS], key=lambda panel: order.index(panel.topic)))
+    panels = tuple(sorted(panels[:_PANELS], key=lambda panel: _ORDER.index(panel.topic)))
     moving = [panel for panel in panels if panel.topic != "plan"]
     if len(motion.ensembles) > 1:  # colour tells the ensembles apart, so signals cannot share
         moving = [narrowed(panel) for panel in moving]
@@ -76,7 +93,7 @@ def key_to(motion: Motion | None, run: RunFolder) -> str:
         words.append(f"Bands hold 90% of {count} rollouts at each instant.")
     if len(motion.ensembles) == 1 and last.worst:
         words.append(f"The worst rollout is the worst by {next(iter(run.metrics))}.")
-    if set(run.info["study"]["point_keys"]) - set(run.info.get("gains", ())):
+    if motion.scene and set(run.info["study"]["point_keys"]) - set(run.info.get("gains", ())):
         words.append("Limits and the map's fixed marks are those of the problem as given.")
     return " ".join(words)
 

@@ -7,9 +7,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from wmrbatch.core.forms import Form
 from wmrbatch.report import wording
 from wmrbatch.report.charts import bars, search
-from wmrbatch.report.contents import common, margins
+from wmrbatch.report.contents import common, margins, rivals
 from wmrbatch.report.contents.movement import key_to, motion_sections, read_motion
 from wmrbatch.report.document import Document, Item, Listing, Section, Table, Verdict
 from wmrbatch.report.source import RunFolder
@@ -46,6 +47,8 @@ def document(run: RunFolder) -> Document:
     page.sections = [
         tuning.trade_offs(),
         *motion_sections(motion, scenario + key_to(motion, run), "Before and after")[:1],
+        rivals.section(run),
+        _forms(run),
         Section("Scenarios", [tuning.comparison(scenario) for scenario in scenarios[:20]]),
         margins.frequency_section(run, names),
         tuning.moves(),
@@ -55,6 +58,12 @@ def document(run: RunFolder) -> Document:
         Section("Problem file", [Listing(name, run.text(name)) for name in files]),
     ]
     return page
+
+
+def _forms(run: RunFolder) -> Section:
+    forms = (Form(**plain) for plain in run.info.get("forms", ()))
+    tables = [Table("", x.header, x.rows, note=x.equation) for x in forms]
+    return Section("Gains to type in", tables, "A column for each unit that speed is measured in.")
 
 
 class _Tuning:

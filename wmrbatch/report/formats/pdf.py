@@ -45,6 +45,8 @@ class _Paper:
         self._paragraph(document.subtitle, 8, color=style.GREY)
         for verdict in document.verdicts:
             self._paragraph(verdict.text, 10, color=_TONES[verdict.tone])
+        for remark in document.remarks:
+            self._paragraph(remark, 8, color=style.GREY)
         for warning in document.warnings:
             self._paragraph(f"Warning: {warning}", 8.5, color=_TONES["bad"])
         for table in document.answer:

@@ -43,13 +43,13 @@ def run(request: Request) -> Result:
     resampling = findings.comparisons[0].fit.resampling
 
     with open_run(request, config.out, config.to_plain()) as current:
-        current.note(model=config.settings.model, resampling=resampling)
+        current.note(model=config.settings.model, resampling=resampling, remarks=findings.remarks)
         current.warn(*config.warnings, *findings.warnings, *_poor_fits(findings, models))
         for name, frame in frames.items():
             columns = {str(column): frame[column].to_numpy() for column in frame}
             current.store.write_table(name, make_table(columns, units))
         current.store.write_text("fit.yaml", outputs.fit_yaml(findings))
-        current.store.write_text("summary.txt", outputs.summary(findings, errors, resampling))
+        current.write_summary(outputs.summary(findings, errors, resampling))
     return Result(current.store)
 
 
@@ -60,7 +60,7 @@ def resolve_model(request: Request) -> tuple[Config[IdentifySettings], ModuleTyp
     name = [layer["model"] for layer in layers if layer.get("model") is not None][-1]
     name = typed.build(IdentifySettings, {"model": name, "report": False}).model
     model = importlib.import_module(f"{__package__}.{name}")
-    if not any(layer.get("system") for layer in layers):
+    if all(layer.get("system") in (None, name) for layer in layers):
         request = dataclasses.replace(request, settings=request.settings | {"system": model.SYSTEM})
     config = resolve(request, IdentifySettings)
     if not isinstance(getattr(config.problem.params, "robot", None), model.ROBOT):

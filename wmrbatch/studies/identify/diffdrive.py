@@ -8,7 +8,7 @@ import numpy as np
 
 from wmrbatch.logs.columns import find_columns
 from wmrbatch.logs.quantities import TIME
-from wmrbatch.logs.signals import Log, read_log
+from wmrbatch.logs.signals import read_log
 from wmrbatch.logs.table import Table
 from wmrbatch.models.wheeled import kinematics
 from wmrbatch.models.wheeled.drive import Robot
@@ -25,7 +25,7 @@ from wmrbatch.studies.identify.odometry import (
     wheel_quantities,
 )
 from wmrbatch.studies.identify.problem import Values
-from wmrbatch.studies.identify.response import counts_per_turn
+from wmrbatch.studies.identify.response import encoder_counts
 from wmrbatch.studies.identify.settings import IdentifySettings
 
 SYSTEM, ROBOT = "diffdrive", Robot
@@ -70,22 +70,12 @@ def identify(tables: Sequence[Table], settings: IdentifySettings, params: Any) -
     for key in (RADIUS, f"{RADIUS}_multiplier_r", f"{RADIUS}_multiplier_l", _TRACK):
         findings.adopt(key, believed=key.replace("robot.", "estimator."))
     stages.begin("noise")
-    counts = _counts(findings.logs, settings)
+    counts = encoder_counts(findings.logs, wheel_names(findings.logs[0], _WHEELS)[0], settings.log)
     _add_sensors(findings, data, counts, robot)
     _add_noise(findings, data, values, counts, params)
     if any(wheel_motors.has_commands(log) for log in findings.logs):
         wheel_motors.from_wheels(findings, params, averaged=counts is not None)
     return findings
-
-
-def _counts(logs: Sequence[Log], settings: IdentifySettings) -> float | None:
-    """The encoders' resolution: as given for whole ticks, or as the speeds show it."""
-    name = wheel_names(logs[0], _WHEELS)[0]
-    if name.startswith("ticks"):
-        ticks = logs[0].signals[name].values * (settings.log.ticks_per_turn or 1) / math.tau
-        return settings.log.ticks_per_turn if np.abs(ticks - ticks.round()).max() < 1e-3 else None
-    found = [counts_per_turn(log, name) for log in logs if name in log.signals]
-    return max((x for x in found if x), default=None)
 
 
 def _add_sensors(findings: Findings, data: Odometry, counts: float | None, robot: Robot) -> None:

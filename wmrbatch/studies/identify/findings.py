@@ -57,6 +57,7 @@ class Findings:
     settings: dict[str, Any] = field(default_factory=dict)  # by dotted key
     inputs: dict[str, list[Signal]] = field(default_factory=dict)  # to draw, for each run
     warnings: list[str] = field(default_factory=list)
+    remarks: list[str] = field(default_factory=list)
 
     def add(self, estimates: Sequence[Estimate]) -> None:
         """Report these estimates, with a warning for each that is undetermined."""

@@ -1,7 +1,11 @@
 """`model=motor`: one motor's gain, dead band, lag and delay, from its command and speed."""
 
+import math
+import re
 from collections.abc import Sequence
 from typing import Any
+
+import numpy as np
 
 from wmrbatch.logs.quantities import Quantity
 from wmrbatch.logs.signals import read_log
@@ -14,13 +18,16 @@ from wmrbatch.studies.identify.motor_fit import (
     DEAD_BAND,
     GAIN,
     LIMIT,
+    MotorFit,
     fit_motors,
     guesses,
     report_motors,
 )
+from wmrbatch.studies.identify.problem import spread
 from wmrbatch.studies.identify.settings import IdentifySettings
 
 SYSTEM, ROBOT = "diffdrive", Robot
+_UNITS = {"pwm": "pwm", "duty": "duty", "V": r"volt|\bv\b|_v$"}  # by the command's header
 _QUANTITIES = (
     Quantity("command", "command", "pwm duty u input voltage volts v speed_cmd pwm_cmd setpoint"),
     Quantity("speed", "speed", "rpm angular_speed", needs_unit=True),
@@ -35,9 +42,10 @@ def identify(tables: Sequence[Table], settings: IdentifySettings, params: Any) -
         logs,
         inputs={"command": [log.signals["command"] for log in logs if "command" in log.signals]},
     )
-    responses = []
+    responses, counts = [], None
     for run, log in enumerate(logs):
         command, name = log.require(["command", "speed"], ["command", "ticks"])
+        counts = response.encoder_counts([log], name, settings.log) or counts
         speed, span = response.measured(log, name)
         whole = response.response(run, log, [command], [speed], span)
         parts, warnings = response.cleaned(whole, log.name)
@@ -48,14 +56,47 @@ def identify(tables: Sequence[Table], settings: IdentifySettings, params: Any) -
     found = fit_motors(
         responses, guesses(robot, params.time_step) | {GAIN: guess.gain, DEAD_BAND: guess.dead_band}
     )
-    rows = [estimate(found.result, GAIN), estimate(found.result, DEAD_BAND)]
-    findings.add(rows)
-    findings.settings |= {row.parameter: row.value for row in rows if row.determined}
+    findings.add([estimate(found.result, GAIN), estimate(found.result, DEAD_BAND)])
     report_motors(findings, found, ["speed"])
-    findings.adopt(LIMIT)
-    findings.adopt(ACCELERATION)
+    for key in (GAIN, DEAD_BAND, LIMIT, ACCELERATION):
+        findings.adopt(key)
+    if findings.row(DEAD_BAND).determined:
+        findings.settings["motor.dead_band_type"] = found.model.dead_band_type
     if found.breakaway.determined:
+        findings.settings["motor.breakaway"] = found.breakaway.value
         findings.warnings.append(
             f"the motor sticks: {found.breakaway.note}, so slow motion will be jerky."
         )
+    _add_bench(findings, found, counts, guess.max_command)
     return findings
+
+
+def _add_bench(findings: Findings, found: MotorFit, counts: float | None, limit: Any) -> None:
+    """What the log shows of the controller, the driver and the sensor."""
+    bench, log = found.model.bench, findings.logs[0]
+    period = float(f"{np.median([x.signals['command'].period for x in findings.logs]):.3g}")
+    (errors,) = found.model.residuals([found.result.values])
+    noise = spread(np.diff(errors)) ** 2 / 2  # the model's own error is smooth, and cancels
+    if counts:  # whose rounding, of two readings, is simulated by itself
+        findings.settings["robot.encoder_counts"] = counts
+        noise -= (math.tau / (counts * period)) ** 2 / 3
+    if counts and not any(one.span.any() for one in found.model.responses):
+        findings.settings["motor.counting_delay"] = period / 2
+    column = next(x.column for x in log.readings if x.name == "command").lower()
+    findings.settings |= {
+        "time_step": period,
+        "motor.max_command": limit or float(np.abs(bench.command).max()),
+        "motor.command_unit": next(
+            (x for x, y in _UNITS.items() if re.search(y, column)), "command"
+        ),
+        "motor.speed_noise": math.sqrt(max(noise, 0.0)),
+    }
+    findings.remarks.append(
+        f"For system=motor, fit.yaml also has the log's period, {period:g} s"
+        + f", its largest command, {findings.settings['motor.max_command']:g}" * (limit is None)
+        + (f", and {counts:g} encoder counts a turn." if counts else ", and the speed's noise.")
+    )
+    if bench.command.min() >= 0:
+        findings.remarks.append(
+            "No command is negative. If the driver cannot reverse, tune with motor.min_command=0."
+        )

@@ -8,6 +8,7 @@ from scipy.ndimage import median_filter
 
 from wmrbatch.errors import InputError
 from wmrbatch.logs.quantities import UNITS
+from wmrbatch.logs.settings import LogSettings
 from wmrbatch.logs.signals import FEWEST_SAMPLES, PAUSE, Log, Signal
 from wmrbatch.studies.identify.bench import Response
 from wmrbatch.studies.identify.problem import spread
@@ -17,7 +18,16 @@ _NAMED = 12  # spikes
 _CHUNK = 3000  # samples
 
 
-def counts_per_turn(log: Log, name: str) -> float | None:
+def encoder_counts(logs: Sequence[Log], name: str, settings: LogSettings) -> float | None:
+    """The encoder's resolution: as given for whole ticks, or as the speeds show it."""
+    if name.startswith("ticks"):
+        ticks = logs[0].signals[name].values * (settings.ticks_per_turn or 1) / math.tau
+        return settings.ticks_per_turn if np.abs(ticks - ticks.round()).max() < 1e-3 else None
+    found = [_counts_in_speeds(log, name) for log in logs if name in log.signals]
+    return max((x for x in found if x), default=None)
+
+
+def _counts_in_speeds(log: Log, name: str) -> float | None:
     """The encoder's resolution, if the speeds in this column are whole counts in a period."""
     speed, unit = log.signals[name], next(x.unit for x in log.readings if x.name == name)
     levels = np.unique(speed.values.round(6))

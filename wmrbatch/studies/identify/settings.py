@@ -11,6 +11,7 @@ class MotorGuess(Parameters):
 
     gain: float = number("rad/s per command", default=1.0, above=0)
     dead_band: float = number("command", default=0.0, at_least=0)
+    max_command: float | None = number("command", default=None, above=0)
 
 
 class IdentifySettings(Parameters):

@@ -31,10 +31,10 @@ def run(request: Request) -> Result:
         )
     with open_run(request, config.out, config.to_plain()) as current:
         current.warn(*config.warnings)
-        current.describe(config.problem, config.stated)
+        current.describe(config.problem, config.sources)
         store_margins(current, {"given": analysis})
         current.note(margins={"headline": headline, "stable": worst["stable"]})
-        current.store.write_text("summary.txt", f"{margins_text(analysis)}\n\n{headline}\n")
+        current.write_summary(f"{margins_text(analysis)}\n\n{headline}\n")
     return Result(current.store)
 
 

@@ -7,14 +7,14 @@ import numpy as np
 
 from wmrbatch.engine.probe import StateSpace
 from wmrbatch.runs.run import Run
-from wmrbatch.runs.tables import make_table
+from wmrbatch.runs.tables import from_rows
 from wmrbatch.runs.terminal import format_table
 from wmrbatch.studies.margins.analysis import ALL, Analysis
 from wmrbatch.studies.margins.nyquist import sensitivity_of, successors
 from wmrbatch.studies.margins.response import eigenvalues, respond
 
 TABLES = ("margins", "operating_points", "frequency_response")
-_UNITS = {"phase_margin": "deg", "delay_margin": "s", "crossover": "rad/s", "frequency": "rad/s"}
+UNITS = {"phase_margin": "deg", "delay_margin": "s", "crossover": "rad/s", "frequency": "rad/s"}
 
 
 def store_margins(run: Run, analyses: Mapping[str, Analysis]) -> None:
@@ -26,8 +26,7 @@ def store_margins(run: Run, analyses: Mapping[str, Analysis]) -> None:
         ]
         run.store.remove(f"{table}.parquet")
         if rows:
-            columns = {key: np.array([row[key] for row in rows]) for key in rows[0]}
-            run.store.write_table(table, make_table(columns, _UNITS))
+            run.store.write_table(table, from_rows(rows, UNITS))
 
 
 def margins_text(analysis: Analysis) -> str:

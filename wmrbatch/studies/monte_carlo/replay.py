@@ -15,7 +15,7 @@ from wmrbatch.runs.store import FolderStore, Store
 from wmrbatch.runs.tables import make_table, to_numpy
 from wmrbatch.runs.terminal import format_table
 from wmrbatch.settings import defaults, nested, typed
-from wmrbatch.settings.config import out_folder
+from wmrbatch.settings.config import Sources, out_folder
 from wmrbatch.settings.request import Request, path_setting
 from wmrbatch.settings.system_lookup import find_system
 from wmrbatch.studies.monte_carlo import rounding
@@ -57,7 +57,7 @@ def run(request: Request) -> Result:
     with open_run(request, out_folder(request), config) as current:
         current.describe(
             problem.replace({key: row[key] for key in study.points}),
-            problem.leaves.keys() - info["assumed"].keys(),
+            Sources((), problem.leaves.keys() - info["assumed"].keys()),
         )
         note_engine(current, study)
         (recording,) = study.engine.record(
@@ -73,7 +73,7 @@ def run(request: Request) -> Result:
                 "code has changed since the run."
             )
         _store_tables(current.store, study, row, recording)
-        current.store.write_text("summary.txt", _text(source.folder, study, row, metrics))
+        current.write_summary(_text(source.folder, study, row, metrics))
     return Result(current.store)
 
 

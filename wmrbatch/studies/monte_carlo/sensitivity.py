@@ -67,7 +67,7 @@ def run(request: Request) -> Result:
             current.warn("Sobol indices need independent draws, so vary.*.follows is ignored.")
         if count != settings.rollouts:
             current.warn(f"rollouts={settings.rollouts} is raised to {count}, a power of two.")
-        current.describe(problem, config.stated)
+        current.describe(problem, config.sources)
         note_study(current, design[0])
         with current.timing("simulation"):
             part_count = _store_design(current, design)
@@ -75,7 +75,7 @@ def run(request: Request) -> Result:
         with current.timing("indices"):
             indices = _indices(current, design)
         current.store.write_table("sensitivity", _table(indices, factors))
-        current.store.write_text("summary.txt", _text(indices, factors, count))
+        current.write_summary(_text(indices, factors, count))
     return Result(current.store)
 
 

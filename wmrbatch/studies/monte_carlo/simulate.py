@@ -40,12 +40,11 @@ def run(request: Request) -> Result:
 
     with open_run(request, config.out, config.to_plain()) as current:
         current.warn(*config.warnings, *grid.warnings, *spread.warnings)
-        current.describe(
-            problem, config.stated, warn=False
-        )  # the grid has the warnings of the actual points
+        # The grid has the warnings of the actual points.
+        current.describe(problem, config.sources, warn=False)
         if not study.points:
             current.store_controller(problem)
         overview = store_study(current, study, settings.keep)
         current.warn(*divergence_warnings(study, overview))
-        current.store.write_text("summary.txt", summary_text(current.store, study, overview))
+        current.write_summary(summary_text(current.store, study, overview))
     return Result(current.store)

@@ -72,7 +72,7 @@ def note_study(run: Run, study: MonteCarlo) -> None:
             "rollouts": len(study.rollouts),
             "point_keys": list(study.points),
             "draw_keys": list(study.spread.distributions),
-            "parameters": typed.to_plain(study.problem.given),
+            "parameters": typed.to_plain(study.problem.asked),
         },
     )
 

@@ -24,7 +24,11 @@ def advised(config: Config[Settings]) -> Config[Settings]:
     """The settings with the advice written out, so that config.yaml repeats the tuning."""
     problem, settings = config.problem, config.settings
     given = problem.system.advice(problem.params, problem.reference)
-    options = replace(settings.tune, space=_space(given.space, config), **_goals(given, config))
+    if not (settings.tune.robust or given.is_all_there_is):
+        return config
+    options = replace(settings.tune, space=_space(given, config), **_goals(given, config))
+    if not options.robust:
+        return replace(config, settings=replace(settings, tune=options))
     tuned = read_space(options, problem).start
 
     has_one_move = not options.scenarios and all(key.startswith(_OWN_SECTIONS) for key in tuned)
@@ -66,14 +70,16 @@ def _goals(given: advice.Advice, config: Config[Settings]) -> dict[str, Any]:
     return found
 
 
-def _space(ranges: Mapping[str, Any], config: Config[Settings]) -> dict[str, Any]:
+def _space(given: advice.Advice, config: Config[Settings]) -> dict[str, Any]:
     """Each range that the user left open, stretched to hold its start."""
-    problem, options = config.problem, config.settings.tune
+    problem, options, ranges = config.problem, config.settings.tune, given.space
     space = entries(options.space, problem)
     keys = [
         key for key in ranges if key in problem.leaves and _is_open(f"tune.space.{key}", config)
     ]
-    if not space.keys() & keys:  # the user has another controller in mind
+    if not (
+        space.keys() & keys or given.is_all_there_is
+    ):  # the user has another controller in mind
         return options.space
     for key in (key for key in keys if key in space or _is_open(f"vary.{key}", config)):
         raw = ranges[key]

@@ -20,6 +20,7 @@ from wmrbatch.studies.tune.trials import distributions, rank, seed_from
 
 _SHARES = "cma:shares"
 _FIRST_STEP = 0.25
+_FROM_A_GUESS = 0.07  # a wider step would lose it
 _CONVERGED = 1e-3  # the spread of a generation's positions, or of its costs as a share of them
 
 
@@ -29,10 +30,13 @@ class CmaSampler(BaseSampler):
     That map needs no handling of bounds, and is finest near them, where best gains often lie.
     """
 
-    def __init__(self, space: Space, population: int, seed: int) -> None:
+    def __init__(self, space: Space, guess: dict[str, Any], population: int, seed: int) -> None:
         self._space, self._population, self._seed = space, population, seed
         self._distributions = distributions(space)
-        self._optimiser = self._started_at(_position(self._shares(space.first_candidate)))
+        first = _position(self._shares(space.first_candidate | guess))
+        self._optimiser = self._started_at(
+            first, _FROM_A_GUESS if guess.keys() >= space.searched.keys() else _FIRST_STEP
+        )
         self._learnt = 0  # trials
 
     def infer_relative_search_space(
@@ -76,10 +80,10 @@ class CmaSampler(BaseSampler):
         level = (np.ptp(ranks, axis=0) <= _CONVERGED * np.abs(ranks).min(axis=0)).all()
         if level or np.ptp(positions, axis=0).max() < _CONVERGED or self._optimiser.should_stop():
             anywhere = np.random.default_rng(self._learnt).random(positions.shape[1:])
-            self._optimiser = self._started_at(anywhere)
+            self._optimiser = self._started_at(anywhere, _FIRST_STEP)
 
-    def _started_at(self, position: np.ndarray) -> CMA:
-        return CMA(position, _FIRST_STEP, population_size=self._population)
+    def _started_at(self, position: np.ndarray, step: float) -> CMA:
+        return CMA(position, step, population_size=self._population)
 
     def _shares(self, candidate: dict[str, Any]) -> list[float]:
         return [axis.share_of(candidate[key]) for key, axis in self._space.searched.items()]

@@ -58,30 +58,34 @@ def run(request: Request) -> Result:
             open_run(request, out, plain, MAY_CHANGE, while_busy=help_the_holder) as current,
             _compiling_ahead(task),
         ):
-            _describe(current, task, config.stated)
+            _describe(current, task, config)
             _tune(current, task, open_study(), deadline)
     return Result(current.store)
 
 
 def configuration(request: Request) -> dict[str, Any]:
     """The settings that a request would run with, advice included."""
-    config = resolve(request, Settings)
-    return (advised(config) if config.settings.tune.robust else config).to_plain()
+    return _resolved(request)[0].to_plain()
 
 
-def _prepare(request: Request) -> tuple[Config[Settings], Task, dict[str, Any]]:
-    """The settings, checked. A study of format 1 had no advice, and is extended without."""
+def _resolved(request: Request) -> tuple[Config[Settings], bool]:
+    """The settings, and whether they extend a study of format 1, which had no advice."""
     config = resolve(request, Settings)
     options, out = config.settings.tune, config.out
     with quiet_optuna():
         stored = stored_configuration(options.storage or (out and out / JOURNAL), options.study)
-    is_older = bool(stored) and "tune.margins.gain" not in stored
-    if is_older and "tune.robust" not in config.stated:
+    if not stored or "tune.margins.gain" in stored:
+        return advised(config), False
+    if "tune.robust" not in config.stated:
         settings = nested.merge(request.settings, {"tune": {"robust": stored["tune.robust"]}})
         config = resolve(dataclasses.replace(request, settings=settings), Settings)
-    is_advised = config.settings.tune.robust and not is_older
-    config = advised(config) if is_advised else config
-    task = read_task(config, is_advised)
+    return config, True
+
+
+def _prepare(request: Request) -> tuple[Config[Settings], Task, dict[str, Any]]:
+    """The settings, checked."""
+    config, is_older = _resolved(request)
+    task = read_task(config, is_advised=config.settings.tune.robust and not is_older)
     plain = plain_config(config, task)
     for key in ("margins", "moves", "unseen") * is_older:
         if not any(nested.is_within(x, f"tune.{key}") for x in config.stated):
@@ -89,9 +93,9 @@ def _prepare(request: Request) -> tuple[Config[Settings], Task, dict[str, Any]]:
     return config, task, plain
 
 
-def _describe(current: Run, task: Task, stated: frozenset[str]) -> None:
+def _describe(current: Run, task: Task, config: Config[Settings]) -> None:
     current.warn(*task.warnings)
-    current.describe(task.problem, stated, warn=False)
+    current.describe(task.problem, config.sources, warn=False)
     note_engine(current, task.monte_carlo([task.space.start]))
     beyond = []
     for name, problem in task.scenarios:

@@ -9,14 +9,15 @@ import optuna
 from optuna.trial import FrozenTrial
 
 from wmrbatch.runs.run import Run
-from wmrbatch.runs.tables import make_table
+from wmrbatch.runs.tables import as_columns, from_rows, make_table
 from wmrbatch.settings import nested, typed
 from wmrbatch.settings.yaml_file import to_yaml
 from wmrbatch.studies.margins.nyquist import LARGEST_GAIN
 from wmrbatch.studies.margins.records import store_margins
 from wmrbatch.studies.tune import wording
+from wmrbatch.studies.tune.rivals import store_rivals
 from wmrbatch.studies.tune.selection import Selection, binding
-from wmrbatch.studies.tune.space import Range, as_columns
+from wmrbatch.studies.tune.space import Range
 from wmrbatch.studies.tune.stress import GAIN_FACTORS, REQUIRED_MARGIN
 from wmrbatch.studies.tune.summary import summary
 from wmrbatch.studies.tune.task import Task
@@ -40,7 +41,7 @@ def store_trials(run: Run, task: Task, trials: Sequence[FrozenTrial]) -> None:
             for name in (*task.metrics, "diverged", "feasible")
         },
     }
-    run.store.write_table("trials", make_table(columns, _units(task)))
+    run.store.write_table("trials", make_table(columns, task.units))
 
 
 def store_importance(run: Run, task: Task, trials: Sequence[FrozenTrial]) -> None:
@@ -80,8 +81,10 @@ def store_verdict(
     run.store.write_text(
         "nearest.yaml" if infeasible else "best.yaml", caution + _fragment(verdict)
     )
-    run.store_controller(verdict.task.problem.replace(verdict.points[verdict.chosen]))
-    run.store.write_text("summary.txt", summary(verdict, selection, len(trials), headline))
+    chosen = verdict.task.problem.replace(verdict.points[verdict.chosen])
+    run.store_controller(chosen)
+    forms, rivals = run.note_forms(chosen), store_rivals(run, verdict)
+    run.write_summary(summary(verdict, selection, len(trials), headline, forms, rivals))
     run.note(
         tuning={"headline": headline, "binding": binds, **_info(verdict, selection, len(trials))}
     )
@@ -96,14 +99,6 @@ def _fragment(verdict: Verdict) -> str:
     whole = nested.flatten(typed.to_plain(verdict.task.problem.replace(point).given))
     ours = {k: x for k, x in whole.items() if any(nested.is_within(key, k) for key in point)}
     return to_yaml(nested.nest(ours))
-
-
-def _units(task: Task) -> dict[str, str]:
-    return {
-        **{key: leaf.spec.unit for key, leaf in task.problem.leaves.items()},
-        **{name: metric.unit for name, metric in task.metrics.items()},
-        **{objective.column: objective.unit for objective in task.goals.objectives},
-    }
 
 
 def _candidate_columns(
@@ -121,12 +116,12 @@ def _store_front(run: Run, task: Task, selection: Selection) -> None:
         numbers = np.array([trial.number for trial in selection.front])
         columns = _candidate_columns(task, selection.front, selection.front_costs)
         columns = {"trial": numbers, **columns, "knee": numbers == selection.winner.number}
-        run.store.write_table("pareto", make_table(columns, _units(task)))
+        run.store.write_table("pareto", make_table(columns, task.units))
 
 
 def _store_rows(run: Run, name: str, rows: Sequence[Mapping[str, Any]]) -> None:
     if rows:
-        run.store.write_table(name, make_table(as_columns(rows)))
+        run.store.write_table(name, from_rows(rows))
 
 
 def _flat(row: Mapping[str, Any]) -> dict[str, Any]:

@@ -5,9 +5,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from wmrbatch.runs.tables import as_columns
 from wmrbatch.studies.margins.analysis import Analysis, analyse
 from wmrbatch.studies.margins.linear import NoMargins
-from wmrbatch.studies.tune.space import as_columns
 from wmrbatch.studies.tune.task import Point, Task
 
 STABLE, QUIET = "a stable loop", "no oscillation at rest"

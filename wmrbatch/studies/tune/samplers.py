@@ -49,7 +49,7 @@ def _sampler(task: Task, seed: int, finished: int) -> BaseSampler:
     if task.sampler == "cmaes":
         from wmrbatch.studies.tune.cma_sampler import CmaSampler
 
-        return CmaSampler(task.space, task.population, seed)
+        return CmaSampler(task.space, dict(task.advice.guess), task.population, seed)
     seed = seed_from(seed, finished)  # the first seed would repeat the first trials
     if task.sampler == "tpe":
         return optuna.samplers.TPESampler(seed=seed, n_startup_trials=task.population)

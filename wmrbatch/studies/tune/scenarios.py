@@ -50,9 +50,9 @@ def read_scenarios(
 
 def as_settings(scenarios: Sequence[Scenario], base: Problem) -> list[dict[str, Any]]:
     """Entries that give these scenarios when laid over `base`, and need no file."""
-    first = typed.to_plain(base.given)
+    first = typed.to_plain(base.asked)
     return [
-        {"name": name, **_changes(first, typed.to_plain(problem.given))}
+        {"name": name, **_changes(first, typed.to_plain(problem.asked))}
         for name, problem in scenarios
     ]
 
@@ -64,14 +64,16 @@ def _lay_over(problem: Problem, entry: Any) -> tuple[str, Problem, list[str]]:
         raise InputError(f"expected a YAML file or settings such as {{goal: …}}; got {entry!r}.")
     system = problem.system
     settings = spellings.translate(system, {key: x for key, x in entry.items() if key != "name"})
-    given = typed.build(system.Params, settings, problem.given)
+    given = typed.build(system.Params, settings, problem.asked)
     return str(entry.get("name") or ""), Problem(system, given), []
 
 
 def _with_start(variant: Problem, problem: Problem, start: Mapping[str, Any]) -> Problem:
     if hasattr(problem.given, "controller"):
-        given = dataclasses.replace(variant.given, controller=problem.given.controller)
-        variant = Problem(problem.system, given)
+        asked = dataclasses.replace(variant.asked, controller=problem.asked.controller)
+        variant = Problem(problem.system, asked)
+        own = {k: x for k, x in problem.derived.items() if k.startswith("controller.")}
+        start = own | dict(start)
     for key in start.keys() - variant.leaves.keys():
         raise InputError(f"it has no {key} to tune.")
     return variant.replace({k: x for k, x in start.items() if variant.leaves[k].value != x})

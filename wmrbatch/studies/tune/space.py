@@ -1,14 +1,12 @@
 """`tune.space`: the parameters that are searched, fixed or tied."""
 
 import math
-from collections.abc import Collection, Mapping, Sequence
+from collections.abc import Collection, Mapping
 from dataclasses import dataclass
 from typing import Any
 
-import numpy as np
-
 from wmrbatch.core.parameters import Field
-from wmrbatch.engine.problem import Columns, Problem
+from wmrbatch.engine.problem import Problem
 from wmrbatch.errors import InputError, unknown
 from wmrbatch.runs.terminal import format_value
 from wmrbatch.settings import nested, typed
@@ -119,11 +117,6 @@ class Space:
         if key in self.tied:
             return f"= {self.tied[key].rpartition('.')[2]}"
         return str(self.searched.get(key, "fixed"))
-
-
-def as_columns(points: Sequence[Mapping[str, Any]]) -> Columns:
-    """Points as the engine takes them."""
-    return {key: np.array([point[key] for point in points]) for key in points[0]}
 
 
 def gain_keys(problem: Problem) -> list[str]:

@@ -6,9 +6,10 @@ from typing import Any, Literal, NamedTuple
 import numpy as np
 
 from wmrbatch.engine.problem import Problem
+from wmrbatch.runs.tables import as_columns
 from wmrbatch.studies.monte_carlo.study import as_array
 from wmrbatch.studies.tune.goals import Samples
-from wmrbatch.studies.tune.space import as_columns, gain_keys
+from wmrbatch.studies.tune.space import gain_keys
 from wmrbatch.studies.tune.task import Point, Task, stack
 
 PLANT_ERROR = 0.2

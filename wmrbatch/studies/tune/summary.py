@@ -2,9 +2,11 @@
 
 import itertools
 import textwrap
+from collections.abc import Mapping, Sequence
 from typing import Any
 
-from wmrbatch.runs.terminal import format_table, format_value
+from wmrbatch.core.forms import Form
+from wmrbatch.runs.terminal import format_form, format_table, format_value
 from wmrbatch.studies.tune.comparison import ALL
 from wmrbatch.studies.tune.selection import Selection
 from wmrbatch.studies.tune.space import Range
@@ -17,7 +19,14 @@ _WIDTH = 100
 _FRONT_ROWS = 9
 
 
-def summary(verdict: Verdict, selection: Selection, trials: int, headline: str) -> str:
+def summary(
+    verdict: Verdict,
+    selection: Selection,
+    trials: int,
+    headline: str,
+    forms: Sequence[Form],
+    rivals: Sequence[Mapping[str, Any]],
+) -> str:
     """The text of summary.txt."""
     task = verdict.task
     tuned = {"improved": "tuned", "unchanged": "best trial", "infeasible": "nearest"}
@@ -39,6 +48,8 @@ def summary(verdict: Verdict, selection: Selection, trials: int, headline: str) 
         _limits(verdict, names),
         _margins(verdict, names),
         _stress(verdict, names),
+        _rivals(verdict, rivals),
+        *map(format_form, forms),
         "\n".join(
             textwrap.fill(text, _WIDTH, break_on_hyphens=False)
             for text in (headline, *checks(verdict))
@@ -129,6 +140,17 @@ def _stress(verdict: Verdict, names: tuple[str, str]) -> str:
         lines.append(("all gains can grow by", start, tuned, note))
     objective = verdict.task.goals.objectives[0].column
     return _table((f"stress test: {objective} (! fails)", *names, ""), lines, 1)
+
+
+def _rivals(verdict: Verdict, rivals: Sequence[Mapping[str, Any]]) -> str:
+    if not rivals:
+        return ""
+    task = verdict.task
+    weighed = [name for x in task.goals.objectives for name in (x.column, *x.weights)]
+    margins = "stable", "gain_margin", "phase_margin", "peak_sensitivity"
+    names = [x for x in rivals[0] if x in (*weighed, *margins) or x in task.problem.leaves]
+    rows = [(name.removeprefix("controller."), *(x[name] for x in rivals)) for name in names]
+    return format_table(("on the same plant", *(x["gains"] for x in rivals)), rows)
 
 
 def _margin(factor: float | None) -> str:

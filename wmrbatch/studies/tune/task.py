@@ -9,19 +9,22 @@ from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 
+from wmrbatch.core.advice import Advice
 from wmrbatch.core.metrics import Metric
 from wmrbatch.engine import tracing
 from wmrbatch.engine.batch import Engine
 from wmrbatch.engine.problem import Problem
 from wmrbatch.errors import InputError
+from wmrbatch.runs.tables import as_columns
 from wmrbatch.settings import nested
 from wmrbatch.settings.config import Config
+from wmrbatch.studies.margins.records import UNITS as MARGIN_UNITS
 from wmrbatch.studies.monte_carlo.study import MonteCarlo, as_array
 from wmrbatch.studies.sampling.vary import Spread, read_spread
 from wmrbatch.studies.tune.goals import Goals, Samples, read_goals
 from wmrbatch.studies.tune.scenarios import Scenario, as_settings, read_scenarios
 from wmrbatch.studies.tune.settings import MAX_ROLLOUTS, SamplerName, Settings
-from wmrbatch.studies.tune.space import Space, as_columns, read_space
+from wmrbatch.studies.tune.space import Space, read_space
 
 Point: TypeAlias = Mapping[str, Any]
 
@@ -67,6 +70,21 @@ class Task:
     def problems(self) -> list[Problem]:
         """All that the search meets: the scenarios, and then the moves."""
         return [scenario.problem for scenario in (*self.scenarios, *self.moves)]
+
+    @cached_property
+    def advice(self) -> Advice:
+        """The system's, for the first scenario."""
+        return self.problem.system.advice(self.problem.params, self.problem.reference)
+
+    @property
+    def units(self) -> dict[str, str]:
+        """Of the parameters, metrics, objectives and margins."""
+        return {
+            **{key: leaf.spec.unit for key, leaf in self.problem.leaves.items()},
+            **{name: metric.unit for name, metric in self.metrics.items()},
+            **{objective.column: objective.unit for objective in self.goals.objectives},
+            **MARGIN_UNITS,
+        }
 
     @property
     def sampler(self) -> SamplerName:
