@@ -15,8 +15,11 @@ _BYTE_ORDER_MARKS = (
 )
 
 
-def read_text(path: Path, key: str, max_bytes: int) -> str:
-    """The file's text with `\\n` line ends. `key` is the setting that named the file."""
+def read_text(path: Path, key: str, max_bytes: int, noisy: bool = False) -> str:
+    """The file's text with `\\n` line ends. `key` is the setting that named the file.
+
+    A `noisy` one, such as a serial capture, may have a few zero bytes.
+    """
     try:
         with path.open("rb") as file:
             data = file.read(max_bytes + 1)
@@ -28,6 +31,8 @@ def read_text(path: Path, key: str, max_bytes: int) -> str:
             f"the limit is {max_bytes / 1e6:g} MB."
         )
     text = _decode(data).rstrip("\x1a")  # DOS tools end a file with Ctrl-Z
+    if noisy and text.count("\0") < 0.01 * len(text):
+        text = text.replace("\0", "")
     if "\0" in text:
         raise InputError(f"{key}: '{path}' is not a text file.")
     return text.replace("\r\n", "\n").replace("\r", "\n")

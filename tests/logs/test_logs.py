@@ -5,10 +5,11 @@ import pandas as pd
 import pytest
 
 from wmrbatch.errors import InputError
+from wmrbatch.logs.files import read_tables
 from wmrbatch.logs.quantities import Quantity
+from wmrbatch.logs.recordings import Need, recordings
 from wmrbatch.logs.settings import LogSettings
 from wmrbatch.logs.signals import read_log
-from wmrbatch.logs.table import read_tables
 from wmrbatch.settings import typed
 
 QUANTITIES = (
@@ -18,6 +19,8 @@ QUANTITIES = (
     Quantity("wheel_cmd_l", "speed"),
     Quantity("ticks_r", "ticks"),
 )
+NEEDS = [Need([["x"], ["wheel_l"], ["ticks_r"]])]
+NEEDS += [Need([[quantity.name]], optional=True) for quantity in QUANTITIES]
 T = np.arange(40) * 0.025
 X = np.round(1.25 + np.sin(T), 6)
 THETA = np.round(8 * T, 6)
@@ -35,7 +38,8 @@ def read(tmp_path):
         else:
             (tmp_path / name).write_bytes(content.encode() if isinstance(content, str) else content)
         settings = typed.build(LogSettings, {"files": str(tmp_path / name), **settings})
-        return read_log(read_tables(settings)[0], QUANTITIES, settings)
+        runs = recordings(read_tables(settings), QUANTITIES, NEEDS, settings)
+        return read_log(runs[0], settings)
 
     return read
 
@@ -137,8 +141,8 @@ def test_units_come_from_the_header_or_the_settings(read):
     ],
 )
 def test_real_headers(read, header, name, value):
-    log = read(pd.DataFrame({"ts": T, header: 60, "x_ref": 1}))
-    assert list(log.signals) == [name]
+    log = read(pd.DataFrame({"ts": T, header: 60, "x_ref": 1, "ticks_r": 0}), ticks_per_turn=1)
+    assert list(log.signals) == [name] + ["ticks_r"] * ("cmd" in name)
     np.testing.assert_allclose(log.signals[name].values, value)
     assert log.readings[2].reason == "not used"
 
@@ -183,7 +187,7 @@ REFUSED = {
     "name twice": ("\n".join(ROWS), {"columns": ["t", "x", "x"]}, "'x' twice"),
     "list against header": (CLEAN, {"columns": ["t", "theta", "x"]}, "calls it 'x'"),
     "missing header": (CLEAN, {"columns": {"theta": "psi"}}, r"log\.columns\.theta.*'psi'"),
-    "no time": (CLEAN.replace("t,x", "k,x"), {}, r"log\.columns.*for t"),
+    "no time": (CLEAN.replace("t,x", "k,x"), {}, r"for t.*log\.columns.*log\.period"),
     "two candidates": (CLEAN.replace("x,theta", "yaw,theta"), {}, "both 'yaw' and 'theta'"),
     "unknown unit": (CLEAN.replace(",x,", ",x [ft],"), {}, r"'ft'.*log\.units\.position"),
     "milliseconds": (pd.DataFrame({"t": T * 1000, "x": X}), {}, r"log\.units\.time=ms"),
@@ -192,7 +196,6 @@ REFUSED = {
     "typo": (CLEAN.replace(ROWS[5], "0.125,1.3o,1"), {}, "line 7, x: '1.3o' is not a number"),
     "typo in the first row": (CLEAN.replace(ROWS[0], "0,(1),(2)"), {}, "line 2, x"),
     "lines run together": (CLEAN.replace(ROWS[5] + "\n", ROWS[5]), {}, "line 7: 5 values"),
-    "clock reset": (with_rows([f"9{row}" for row in ROWS] + ROWS), {}, "line 42: time jumps back"),
 }
 
 

@@ -81,7 +81,7 @@ def test_one_step_gives_the_lag_but_not_the_dead_band(identify):
     ("change", "message"),
     [
         (lambda log: log.assign(rpm=-log.rpm), r"sign is flipped.*log\.flip"),
-        (lambda log: log.rename(columns={"rpm": "speed"}), r"set log\.units\.speed"),
+        (lambda log: log.rename(columns={"rpm": "speed"}), r"Add: log\.units\.speed"),
         (lambda log: log.rename(columns={"time_ms": "time"}), r"log\.units\.time"),
         (lambda log: log.assign(rpm=0), "zero throughout"),
     ],
@@ -112,7 +112,7 @@ def test_measurements_replace_the_five_bars_assumed_values(identify, swings, tmp
     [
         (lambda log: log.rename(columns={"v1": "v2", "v2": "v1"}), "voltage2 are swapped"),
         (lambda log: log.assign(v2=-log.v2), "sign of voltage2 is flipped"),
-        (lambda log: log.drop(columns=["v1", "v2"]), "torque1 and torque2, or for voltage1"),
+        (lambda log: log.drop(columns=["v1", "v2"]), "torque1 and torque2, nor voltage1"),
         (lambda log: log.assign(theta1=100, theta2=80), "hardly move"),
     ],
 )

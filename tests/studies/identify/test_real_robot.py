@@ -176,7 +176,9 @@ def test_a_coarse_encoder_is_seen_as_one(identify, drive):
 def test_spikes_are_named(identify):
     frame = logs.motor(np.random.default_rng(0))
     frame.loc[[0, 700], "rpm"] = 5000
-    assert "2 spike(s) in the speed, at t = 0, 7 s" in identify(frame, model="motor")[2][0]
+    assert (
+        "2 spike(s) in speed, at lines 2, 702 (t = 0, 7 s)" in identify(frame, model="motor")[2][0]
+    )
 
 
 def test_a_jump_of_the_clock_does_not_confirm_the_guess(identify):

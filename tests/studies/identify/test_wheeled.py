@@ -72,7 +72,7 @@ def test_optiodom_omni4():
         "ticks_per_turn": 1,
     }
     settings = {"model": "mecanum", "robot": {"wheel_radius": 0.03, "lx": 0.1, "ly": 0.1}}
-    with pytest.raises(InputError, match=r"agree with: log\.flip=\[ticks_fr,ticks_br\]"):
+    with pytest.raises(InputError, match=r"Add: log\.flip=\[ticks_fr,ticks_br\]"):
         wmrbatch.identify(log=log, **settings)
     result = wmrbatch.identify(log=log | {"flip": ["ticks_fr", "ticks_br"]}, **settings)
     assert position_error(result, "nominal")["max"] == pytest.approx(0.111, rel=0.02)
@@ -96,7 +96,7 @@ def test_sparse_rows_and_lost_markers(identify, drive):
     result = identify(pd.concat([poses, wheels]).sort_values("t"))
     dense = fitted(identify(drive)).loc[GEOMETRY]
     assert (abs(fitted(result).value[GEOMETRY] - dense.value) < dense["std"]).all()
-    assert "left out 4 repeated or jumping" in result.info["warnings"][0]
+    assert "only hold a place, at lines 2, 303, 308, 722" in result.info["warnings"][0]
 
 
 def test_a_robot_that_was_pushed_does_not_spoil_the_fit(identify, drive):
@@ -118,7 +118,7 @@ def test_a_robot_that_was_pushed_does_not_spoil_the_fit(identify, drive):
             lambda log: log.assign(wheel_r=log.wheel_r * 9.549, wheel_l=log.wheel_l * 9.549),
             r"log\.units\.speed",
         ),
-        (lambda log: log.drop(columns="wheel_l"), "ticks_r and ticks_l, or for wheel_l"),
+        (lambda log: log.drop(columns="wheel_l"), "wheel_l, nor ticks_r and ticks_l"),
         (lambda log: log.assign(wheel_r=0, wheel_l=0), "never turn"),
     ],
 )
@@ -137,7 +137,7 @@ def test_the_advice_for_a_miswired_mecanum_robot_works(identify):
     listed = ["t", "x", "y", "theta", "wheel_fl", "wheel_fr", "wheel_bl", "wheel_br"]
     with pytest.raises(InputError, match="swapped") as refusal:
         identify(frame, log={"columns": listed}, model="mecanum", robot={})
-    advice = str(refusal.value).split("agree with: ")[1].splitlines()[0].split()
+    advice = str(refusal.value).split("Add: ")[1].splitlines()[0].split()
     log = {item[4:].split("=")[0]: yaml.safe_load(item.split("=")[1]) for item in advice}
     radii = fitted(identify(frame, log=log, model="mecanum", robot={})).value.filter(regex="^wheel")
     np.testing.assert_allclose(radii, logs.MECANUM_RADII, rtol=0.015)

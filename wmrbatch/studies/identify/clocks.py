@@ -10,6 +10,7 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
+from scipy import signal
 
 from wmrbatch.logs.signals import Log, Signal
 from wmrbatch.studies.identify.findings import Estimate
@@ -19,6 +20,7 @@ from wmrbatch.studies.identify.uncertainty import SEGMENTS, jackknife
 LATENCY = "robot.pose_latency"
 _LONGEST = 1.0  # s
 _PIECE = 3.0  # s; slip adds up, so each piece of this length has an offset of its own
+_COARSE = 0.1  # s
 _MOST_POSES = 4000
 _VAGUE = 0.1  # s; a wider interval says nothing
 _ALIKE = 0.01  # s; runs may differ by this, or by half a sample
@@ -40,7 +42,63 @@ class Clocks(NamedTuple):
 
 
 def synchronise(logs: Sequence[Log], wheels: Sequence[str], nominal: float) -> Clocks:
-    """`nominal` is the latency that the user expects."""
+    """`nominal` is the latency that the user expects. A bag adds the time to a pose's arrival."""
+    clocks = _by_motion(logs, wheels, nominal)
+    if any(log.poses.is_shifted for log in logs):
+        unknown = Estimate(LATENCY, "s", nominal, nominal, note="the files' clocks differ")
+        return Clocks(clocks.logs, unknown, [])
+    if not (ages := [log.poses.latency for log in logs if log.poses.latency]):
+        return clocks
+    row, age = clocks.latency, float(np.mean(ages))
+    ends = (row.value, row.std, row.low, row.high) if row.determined else (0.0,) * 4
+    value, std, low, high = ends
+    note = f"{1000 * age:.0f} ms of it are from the poses' stamps to their arrival"
+    late = Estimate(LATENCY, "s", nominal, value + age, std, low + age, high + age, True, note)
+    return clocks._replace(latency=late)
+
+
+def on_one_clock(log: Log, wheels: Sequence[str], span: float) -> Log:
+    """Move poses from a file of their own to where they are as busy as the wheels, if that is far.
+
+    How busy a robot is does not depend on the order and the signs of its wheels.
+    """
+    if not log.poses.is_apart:
+        return log
+
+    def changes(signals: Sequence[Signal]) -> np.ndarray:
+        t = np.arange(signals[0].t[0], signals[0].t[-1], _COARSE)
+        return np.array([x.at(t + 2 * _COARSE) - x.at(t - 2 * _COARSE) for x in signals])
+
+    angles = [wheel_angle(log, name) for name in wheel_names(log, wheels)]
+    poses = [log.signals[x.name] for x in POSE]
+    dx, dy, turn = changes(poses)
+    a, b = (
+        np.maximum(np.hypot(dx, dy), np.abs(turn) * span / 2),
+        np.abs(changes(angles)).sum(axis=0),
+    )
+
+    def sums(power_a: int, power_b: int) -> np.ndarray:
+        return signal.correlate(a**power_a, b**power_b)
+
+    count = np.round(sums(0, 0))
+    variances = (sums(2, 0) - sums(1, 0) ** 2 / count) * (sums(0, 2) - sums(0, 1) ** 2 / count)
+    alike = (sums(1, 1) - sums(1, 0) * sums(0, 1) / count) / np.sqrt(np.maximum(variances, 1e-12))
+    alike[count < 0.5 * min(len(a), len(b))] = -1
+    lags = signal.correlation_lags(len(a), len(b)) * _COARSE + poses[0].t[0] - angles[0].t[0]
+    if alike.max() < alike[np.abs(lags) < _LONGEST / 2].max(initial=-1) + 0.02:
+        return log
+    lag = float(lags[alike.argmax()])
+    warning = (
+        f"'{log.name}': the files' clocks differ. The poses were moved by {-lag:+.1f} s, to where "
+        "they agree with the wheels; their latency cannot be seen."
+    )
+    moved = _moved(log, lag)
+    return dataclasses.replace(
+        moved, warnings=[*log.warnings, warning], poses=log.poses._replace(is_shifted=True)
+    )
+
+
+def _by_motion(logs: Sequence[Log], wheels: Sequence[str], nominal: float) -> Clocks:
     lags = [_lag(log, wheels) for log in logs]
     known = [(log, lag) for log, lag in zip(logs, lags, strict=True) if lag.half_width < _VAGUE]
     unknown = Estimate(LATENCY, "s", nominal, nominal, note="log changes of speed and turn rate")

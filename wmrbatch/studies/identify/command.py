@@ -8,8 +8,9 @@ import jax
 import numpy as np
 import pandas as pd
 
+from wmrbatch.core.parameters import replace
 from wmrbatch.errors import InputError
-from wmrbatch.logs.table import read_tables
+from wmrbatch.logs.files import read_tables
 from wmrbatch.runs.result import Result
 from wmrbatch.runs.run import open_run
 from wmrbatch.runs.tables import make_table
@@ -28,8 +29,8 @@ def run(request: Request) -> Result:
     """Fit the model. Nothing is written before that, because the fit can still refuse a log."""
     config, model = resolve_model(request)
     with jax.enable_x64(True), stages.shown(request.progress):
-        tables = read_tables(config.settings.log)
-        findings = model.identify(tables, config.settings, config.problem.params)
+        settings = _with_radius(config)
+        findings = model.identify(read_tables(settings.log), settings, config.problem.params)
         stages.begin("held-out data")
         models = outputs.predictions(findings.comparisons)
     errors = outputs.error_table(findings, models)
@@ -44,7 +45,8 @@ def run(request: Request) -> Result:
 
     with open_run(request, config.out, config.to_plain()) as current:
         current.note(model=config.settings.model, resampling=resampling, remarks=findings.remarks)
-        current.warn(*config.warnings, *findings.warnings, *_poor_fits(findings, models))
+        current.warn(*config.warnings, *(text for log in findings.logs for text in log.warnings))
+        current.warn(*findings.warnings, *_poor_fits(findings, models))
         for name, frame in frames.items():
             columns = {str(column): frame[column].to_numpy() for column in frame}
             current.store.write_table(name, make_table(columns, units))
@@ -68,6 +70,13 @@ def resolve_model(request: Request) -> tuple[Config[IdentifySettings], ModuleTyp
             f"model={name} fits the robot of system={model.SYSTEM}, not of {config.system_name}."
         )
     return config, model
+
+
+def _with_radius(config: Config[IdentifySettings]) -> IdentifySettings:
+    """Speeds in m/s were worked out with the user's radius, unless `log` gives another."""
+    if config.settings.log.wheel_radius or "robot.wheel_radius" not in config.stated:
+        return config.settings
+    return replace(config.settings, {"log.wheel_radius": config.problem.params.robot.wheel_radius})
 
 
 def _poor_fits(findings: Findings, models: list[dict[str, np.ndarray]]) -> list[str]:

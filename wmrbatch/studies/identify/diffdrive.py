@@ -6,8 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from wmrbatch.logs.columns import find_columns
-from wmrbatch.logs.quantities import TIME
+from wmrbatch.logs.recordings import Need, recordings
 from wmrbatch.logs.signals import read_log
 from wmrbatch.logs.table import Table
 from wmrbatch.models.wheeled import kinematics
@@ -17,10 +16,13 @@ from wmrbatch.studies.identify.clocks import LATENCY
 from wmrbatch.studies.identify.findings import Estimate, Findings
 from wmrbatch.studies.identify.geometry import RADIUS, Contrast, Geometry, identify_geometry
 from wmrbatch.studies.identify.odometry import (
+    IN_SPACE,
     POSE,
+    POSE_NEED,
     Chassis,
     Odometry,
     wheel_angle,
+    wheel_columns,
     wheel_names,
     wheel_quantities,
 )
@@ -32,8 +34,8 @@ SYSTEM, ROBOT = "diffdrive", Robot
 _TRACK = "robot.base_diameter"
 _WHEELS = ("r", "l")
 _SLIGHT = 0.02  # slip that changes nothing, whatever it is
-_ENCODERS = (*wheel_quantities("r"), *wheel_quantities("l"))
-_QUANTITIES = (*POSE, *_ENCODERS, *wheel_motors.QUANTITIES)
+_ENCODERS = (*wheel_quantities("r", "fr"), *wheel_quantities("l", "fl"))  # a skid-steer's front
+_QUANTITIES = (*POSE, *IN_SPACE, *_ENCODERS, *wheel_motors.QUANTITIES)
 
 
 def _twist(rolled: Any, track: Any) -> tuple[Any, Any, Any]:
@@ -50,18 +52,16 @@ _GEOMETRY = Geometry(
 def identify(tables: Sequence[Table], settings: IdentifySettings, params: Any) -> Findings:
     """Fit all that the logs' columns allow."""
     robot = params.robot
-    columns = set(find_columns(tables[0], (TIME, *_QUANTITIES), settings.log.columns))
-    if not columns & {x.name for x in _ENCODERS} and columns & {
-        x.name for x in wheel_motors.QUANTITIES
-    }:
-        return wheel_motors.from_poses(
-            [read_log(x, _QUANTITIES, settings.log) for x in tables], params
-        )
+    commands = wheel_motors.command_columns(robot)
+    needs = Need(wheel_columns(_WHEELS) + commands), POSE_NEED, Need(commands, optional=True)
+    runs = recordings(tables, _QUANTITIES, needs, settings.log)
+    if not any(runs[0].has(x.name) for x in _ENCODERS):
+        logs = [read_log(run, settings.log) for run in runs]
+        return wheel_motors.from_poses(logs, params, settings.log)
     radii = [robot.wheel_radius * multiplier for multiplier in robot.geometry.multiplier]
     findings, data, values = identify_geometry(
         _GEOMETRY,
-        tables,
-        _QUANTITIES,
+        runs,
         settings.log,
         radii,
         robot.base_diameter,
@@ -72,9 +72,10 @@ def identify(tables: Sequence[Table], settings: IdentifySettings, params: Any) -
     stages.begin("noise")
     counts = encoder_counts(findings.logs, wheel_names(findings.logs[0], _WHEELS)[0], settings.log)
     _add_sensors(findings, data, counts, robot)
-    _add_noise(findings, data, values, counts, params)
+    if not any(log.poses.odometry for log in findings.logs):
+        _add_noise(findings, data, values, counts, params)
     if any(wheel_motors.has_commands(log) for log in findings.logs):
-        wheel_motors.from_wheels(findings, params, averaged=counts is not None)
+        wheel_motors.from_wheels(findings, params, settings.log, averaged=counts is not None)
     return findings
 
 

@@ -7,9 +7,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from wmrbatch.errors import InputError
-from wmrbatch.logs.quantities import Quantity
+from wmrbatch.logs.recordings import Recording
 from wmrbatch.logs.settings import LogSettings
-from wmrbatch.logs.table import Table
 from wmrbatch.studies.identify import stages
 from wmrbatch.studies.identify.clocks import synchronise
 from wmrbatch.studies.identify.findings import (
@@ -81,8 +80,7 @@ def _marker(values: Values) -> list[float]:
 
 def identify_geometry(
     geometry: Geometry,
-    tables: Sequence[Table],
-    quantities: Sequence[Quantity],
+    runs: Sequence[Recording],
     settings: LogSettings,
     radii: Sequence[float],
     span: float,
@@ -93,7 +91,7 @@ def identify_geometry(
     The values are those of short stretches, and the poses those of the robot's centre.
     """
     guess, wheels = Size(float(np.mean(radii)), span), geometry.chassis.wheels
-    logs = read_checked(tables, quantities, settings, geometry.chassis, guess)
+    logs = read_checked(runs, settings, geometry.chassis, guess)
     data, notes = odometry(logs, wheels)
     if not data.turned.any():
         raise InputError("log.files: the wheels never turn in these logs.")
@@ -109,6 +107,12 @@ def identify_geometry(
     findings = Findings(logs, comparisons=comparisons, warnings=notes + clocks.warnings)
     findings.add(_estimates(geometry, result))
     findings.mention(clocks.latency)
+    findings.warnings += [
+        f"{topic} seems to be the wheels' own odometry, which cannot calibrate them: the "
+        "radius and track only repeat those that it was worked out with, and noise and "
+        "slip are not seen. Record a pose from outside too, such as SLAM's or motion capture's."
+        for topic in dict.fromkeys(log.poses.odometry for log in logs if log.poses.odometry)
+    ]
     _add_marker(findings, result, result.values[geometry.chassis.span])
     return findings, at_centre(data, _marker(local.values)), local.values
 

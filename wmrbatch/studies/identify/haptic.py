@@ -50,9 +50,9 @@ class _Given(NamedTuple):
 def identify(tables: Sequence[Table], settings: IdentifySettings, params: Any) -> Findings:
     """Fit the masses and friction to all the logs."""
     device = params.robot
-    logs, joints = read_joints(tables, settings.log, device)
+    logs, joints = read_joints(tables, settings.log, device, tuple(params.start))
     problem = _problem(_Given(device, joints), params.time_step)
-    names = logs[0].require(["torque1", "torque2"], ["voltage1", "voltage2"])
+    names = logs[0].first_of(["torque1", "torque2"], ["voltage1", "voltage2"])
     _check_wiring(problem, joints, names)
     result = fit(problem)
 

@@ -11,21 +11,24 @@ from numpy.lib.stride_tricks import sliding_window_view
 from scipy.signal import savgol_coeffs, savgol_filter
 
 from wmrbatch.errors import InputError
+from wmrbatch.logs.damage import spread
 from wmrbatch.logs.quantities import Quantity
+from wmrbatch.logs.recordings import Need, Recording, recordings
 from wmrbatch.logs.settings import LogSettings
 from wmrbatch.logs.signals import Log, read_log
 from wmrbatch.logs.table import Table
 from wmrbatch.models.fivebar.device import Device
 from wmrbatch.studies.identify.findings import run_index
-from wmrbatch.studies.identify.problem import spread
 
 _QUANTITIES = (
-    *(Quantity(f"q{j}", "angle", f"theta{j} angle{j} joint{j} th{j}") for j in (1, 2)),
+    *(Quantity(f"q{j}", "angle", f"theta{j} angle{j} joint{j} th{j} ticks{j}") for j in (1, 2)),
     *(Quantity(f"torque{j}", "torque") for j in (1, 2)),
     *(Quantity(f"voltage{j}", "voltage", f"v{j} volt{j} volts{j}") for j in (1, 2)),
 )
+_NEEDS = Need([["q1", "q2"]]), Need([["torque1", "torque2"], ["voltage1", "voltage2"]])
 _WINDOW = 0.12  # s; shorter than a swing of the linkage
 _SLOWEST = 0.02  # rad/s; a slower joint may be sticking
+_AT_HOME = 0.05  # rad
 _PAUSE = 1.0  # s between runs on the common clock
 
 
@@ -60,10 +63,10 @@ class Joints(NamedTuple):
 
 
 def read_joints(
-    tables: Sequence[Table], settings: LogSettings, device: Device
+    tables: Sequence[Table], settings: LogSettings, device: Device, home: Sequence[float]
 ) -> tuple[list[Log], Joints]:
-    """The logs, and their samples as `Joints`."""
-    logs = [_read(table, settings) for table in tables]
+    """The logs, and their samples as `Joints`. Counters that begin at zero do so at `home`."""
+    logs = [_read(run, settings, home) for run in recordings(tables, _QUANTITIES, _NEEDS, settings)]
     times = [log.signals["q1"].t for log in logs]
     period = float(np.median(np.concatenate([np.diff(t) for t in times])))
     length = max(5, round(_WINDOW / period)) | 1
@@ -89,12 +92,16 @@ def read_joints(
     return logs, joints
 
 
-def _read(table: Table, settings: LogSettings) -> Log:
-    log = read_log(table, _QUANTITIES, settings)
-    firsts = [abs(log.signals[name].values[0]) for name in log.require(["q1", "q2"])]
-    if "angle" in log.unstated and max(firsts) > 2 * math.pi:
+def _read(run: Recording, settings: LogSettings, home: Sequence[float]) -> Log:
+    log = read_log(run, settings)
+    farthest = max(abs(log.signals[name].values[0]) for name in ("q1", "q2"))
+    if "angle" in log.unstated and farthest > 2 * math.pi:
         inferred = {"angle": ("deg", "no joint of a five-bar turns so far in radians")}
-        return read_log(table, _QUANTITIES, settings, inferred)
+        return read_log(run, settings, inferred)
+    if log.reading("q1").unit == "counts" and farthest < _AT_HOME:
+        for name, angle in zip(("q1", "q2"), home, strict=True):
+            log.signals[name].values[:] += angle
+        log.notes.append("the counters begin at zero, which is taken to be at `start`")
     return log
 
 
@@ -114,7 +121,7 @@ def _samples(log: Log, device: Device, length: int) -> tuple[np.ndarray, ...]:
     smooth = slopes[:, :2] / np.maximum(slopes[:, 2:], np.diff(t).min())
 
     impulses = []
-    for name in log.require(["torque1", "torque2"], ["voltage1", "voltage2"]):
+    for name in log.first_of(["torque1", "torque2"], ["voltage1", "voltage2"]):
         when, held = log.signals[name]
         torque = held / device.volts_per_torque if name.startswith("voltage") else held
         impulses.append(np.interp(t, when, np.append(0, np.cumsum(torque[:-1] * np.diff(when)))))

@@ -3,19 +3,28 @@
 from collections.abc import Sequence
 from typing import Any
 
+from wmrbatch.logs.recordings import Need, recordings
 from wmrbatch.logs.table import Table
 from wmrbatch.models.wheeled import mecanum
 from wmrbatch.models.wheeled.mecanum_drive import WHEELS, Robot
 from wmrbatch.studies.identify import timed_runs
 from wmrbatch.studies.identify.findings import Findings
 from wmrbatch.studies.identify.geometry import RADIUS, Contrast, Geometry, identify_geometry
-from wmrbatch.studies.identify.odometry import POSE, Chassis, wheel_quantities
+from wmrbatch.studies.identify.odometry import (
+    IN_SPACE,
+    POSE,
+    POSE_NEED,
+    Chassis,
+    wheel_columns,
+    wheel_quantities,
+)
 from wmrbatch.studies.identify.settings import IdentifySettings
 
 SYSTEM, ROBOT = "mecanum", Robot
 _SPAN = "lx + ly"
 _QUANTITIES = (
     *POSE,
+    *IN_SPACE,
     *(q for n, wheel in enumerate(WHEELS, start=1) for q in wheel_quantities(wheel, str(n))),
 )
 
@@ -47,9 +56,8 @@ def identify(tables: Sequence[Table], settings: IdentifySettings, params: Any) -
 def _from_poses(tables: Sequence[Table], settings: IdentifySettings, robot: Robot) -> Findings:
     multipliers = [f"wheel_radius_multiplier_{wheel}" for wheel in WHEELS]
     radii = [robot.wheel_radius * getattr(robot, name) for name in multipliers]
-    findings, *_ = identify_geometry(
-        _GEOMETRY, tables, _QUANTITIES, settings.log, radii, robot.lx + robot.ly
-    )
+    runs = recordings(tables, _QUANTITIES, [Need(wheel_columns(WHEELS)), POSE_NEED], settings.log)
+    findings, *_ = identify_geometry(_GEOMETRY, runs, settings.log, radii, robot.lx + robot.ly)
     for name in (RADIUS.removeprefix("robot."), *multipliers):
         findings.adopt(f"robot.{name}", believed=f"estimator.{name}")
 

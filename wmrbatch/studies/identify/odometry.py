@@ -8,15 +8,27 @@ import numpy as np
 from scipy.ndimage import median_filter
 
 from wmrbatch.errors import InputError
+from wmrbatch.logs.damage import spread
 from wmrbatch.logs.quantities import Quantity
-from wmrbatch.logs.signals import FEWEST_SAMPLES, PAUSE, Log, Signal
+from wmrbatch.logs.recordings import Need
+from wmrbatch.logs.signals import Log, Signal
+from wmrbatch.logs.table import FEWEST_SAMPLES, at_lines
 from wmrbatch.studies.identify.findings import run_index
-from wmrbatch.studies.identify.problem import spread
 
 POSE = (
-    Quantity("x", "position", "px gt_x mocap_x"),
-    Quantity("y", "position", "py gt_y mocap_y"),
+    Quantity("x", "position", "px tx gt_x mocap_x"),
+    Quantity("y", "position", "py ty gt_y mocap_y"),
     Quantity("theta", "angle", "yaw heading th psi gt_theta gt_yaw mocap_theta mocap_yaw"),
+)
+IN_SPACE = (
+    Quantity("z", "position", "pz tz gt_z mocap_z"),
+    *(
+        Quantity(f"q{x}", "number", f"q_{x} quat_{x} quaternion_{x} orientation_{x} rotation_{x}")
+        for x in "xyzw"
+    ),
+)
+POSE_NEED = Need(
+    [x.split() for x in ("x y theta", "x y z qx qy qz qw", "x y qx qy qz qw", "x y qz qw")]
 )
 
 
@@ -66,13 +78,18 @@ class Odometry(NamedTuple):
 def wheel_quantities(wheel: str, *synonyms: str) -> tuple[Quantity, Quantity]:
     """The ticks and the speed of one wheel."""
     ticks = " ".join(f"ticks_{name} d_{name}" for name in synonyms)
-    speeds = " ".join(f"wheel_{name} rpm_{name}" for name in (wheel, *synonyms))
+    speeds = " ".join(f"wheel_{name} rpm_{name} countps_{name}" for name in (wheel, *synonyms))
     return Quantity(f"ticks_{wheel}", "ticks", ticks), Quantity(f"wheel_{wheel}", "speed", speeds)
+
+
+def wheel_columns(wheels: Sequence[str]) -> list[list[str]]:
+    """The sets of columns that give the wheels' motion."""
+    return [[f"{kind}_{wheel}" for wheel in wheels] for kind in ("ticks", "wheel")]
 
 
 def wheel_names(log: Log, wheels: Sequence[str]) -> Sequence[str]:
     """The columns that give the wheels' motion: ticks if there are any, or else speeds."""
-    return log.require([f"ticks_{wheel}" for wheel in wheels], [f"wheel_{w}" for w in wheels])
+    return log.first_of(*wheel_columns(wheels))
 
 
 def wheel_angle(log: Log, name: str) -> Signal:
@@ -80,8 +97,7 @@ def wheel_angle(log: Log, name: str) -> Signal:
     t, values = log.signals[name]
     if name.startswith("ticks"):
         return Signal(t, values)
-    spans, usual = np.diff(t, prepend=t[0]), log.signals[name].period
-    return Signal(t, np.cumsum(values * np.where(spans > PAUSE * usual, usual, spans)))
+    return Signal(t, np.cumsum(values * np.diff(t, prepend=t[0])))
 
 
 def odometry(logs: Sequence[Log], wheels: Sequence[str]) -> tuple[Odometry, list[str]]:
@@ -89,7 +105,7 @@ def odometry(logs: Sequence[Log], wheels: Sequence[str]) -> tuple[Odometry, list
     turned, steps, poses, times, notes = [], [], [], [], []
     steps_so_far = 0
     for log in logs:
-        x, y, theta = (log.signals[name] for name in log.require([q.name for q in POSE]))
+        x, y, theta = (log.signals[quantity.name] for quantity in POSE)
         angles = [wheel_angle(log, name) for name in wheel_names(log, wheels)]
         signals = [y, theta, *angles]
         t = x.t[(x.t >= max(s.t[0] for s in signals)) & (x.t <= min(s.t[-1] for s in signals))]
@@ -100,13 +116,14 @@ def odometry(logs: Sequence[Log], wheels: Sequence[str]) -> tuple[Odometry, list
         is_held = (~good).sum() > 0.25 * np.count_nonzero(np.diff(angles[0].at(t)))
         if is_held:  # as a controller logs it; then it repeats at rest too
             good = np.append(True, np.diff(pose, axis=0).any(axis=1))
-        expected = good.sum() if is_held else len(good)
+        expected = good.copy() if is_held else np.ones_like(good)
         good[good] = ~_is_glitch(pose[good])
         if good.sum() < FEWEST_SAMPLES:
             raise InputError(f"'{log.name}': the wheels turn, but x, y and theta never change.")
-        if good.sum() < expected:
+        if (lost := t[expected & ~good]).size and log.poses.lines is not None:
+            where = at_lines(log.poses.lines[np.searchsorted(x.t, lost)], log.poses.place)
             notes.append(
-                f"'{log.name}': left out {expected - good.sum()} repeated or jumping pose(s)."
+                f"'{log.name}': left out {lost.size} repeated or jumping pose(s), at {where}."
             )
         grid = np.union1d(t, angles[0].t[(angles[0].t > t[0]) & (angles[0].t < t[-1])])
         total = np.column_stack([angle.at(grid) for angle in angles])

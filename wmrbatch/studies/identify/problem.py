@@ -11,6 +11,8 @@ import numpy as np
 from jax import Array
 from scipy.optimize import least_squares
 
+from wmrbatch.logs.damage import spread
+
 Values: TypeAlias = Mapping[str, Any]
 """A number for each unknown, by name."""
 
@@ -19,7 +21,6 @@ Model: TypeAlias = Callable[[Values, Sequence["Unknown"]], tuple[np.ndarray, dic
 
 OUTLIER = 5.0  # residuals beyond this many standard deviations lose their pull
 _DIFFERENCE = 1e-7  # of an unknown's size
-_NORMAL_90 = 1.645  # nine tenths of normal noise lies within this many standard deviations
 
 
 class Unknown(NamedTuple):
@@ -95,11 +96,6 @@ def _with_slopes(residuals: Callable, values: Values, data: Any) -> tuple[Array,
         )
 
     return jax.vmap(along, out_axes=(None, 0))(jnp.eye(len(names)))
-
-
-def spread(residuals: np.ndarray) -> float:
-    """A standard deviation that ignores the largest tenth of the residuals."""
-    return float(np.quantile(np.abs(residuals), 0.9)) / _NORMAL_90 if residuals.size else 0.0
 
 
 def standardised(

@@ -4,32 +4,35 @@ import math
 from collections.abc import Sequence
 
 import numpy as np
-from scipy.ndimage import median_filter
 
 from wmrbatch.errors import InputError
-from wmrbatch.logs.quantities import UNITS
+from wmrbatch.logs.columns import scale_of
+from wmrbatch.logs.quantities import BY_COUNTS
+from wmrbatch.logs.recordings import PAUSE
 from wmrbatch.logs.settings import LogSettings
-from wmrbatch.logs.signals import FEWEST_SAMPLES, PAUSE, Log, Signal
+from wmrbatch.logs.signals import Log, Signal, renaming
+from wmrbatch.logs.table import FEWEST_SAMPLES
 from wmrbatch.studies.identify.bench import Response
-from wmrbatch.studies.identify.problem import spread
 
-_SPIKE = 0.3  # of the top speed
-_NAMED = 12  # spikes
 _CHUNK = 3000  # samples
 
 
 def encoder_counts(logs: Sequence[Log], name: str, settings: LogSettings) -> float | None:
     """The encoder's resolution: as given for whole ticks, or as the speeds show it."""
-    if name.startswith("ticks"):
+    if name.startswith("ticks") and logs[0].reading(name).unit in BY_COUNTS:
         ticks = logs[0].signals[name].values * (settings.ticks_per_turn or 1) / math.tau
-        return settings.ticks_per_turn if np.abs(ticks - ticks.round()).max() < 1e-3 else None
-    found = [_counts_in_speeds(log, name) for log in logs if name in log.signals]
+        is_whole = np.quantile(np.abs(np.diff(ticks) - np.diff(ticks).round()), 0.95) < 1e-3
+        return settings.ticks_per_turn if is_whole else None
+    found = [_counts_in_speeds(log, name, settings) for log in logs if name in log.signals]
     return max((x for x in found if x), default=None)
 
 
-def _counts_in_speeds(log: Log, name: str) -> float | None:
-    """The encoder's resolution, if the speeds in this column are whole counts in a period."""
-    speed, unit = log.signals[name], next(x.unit for x in log.readings if x.name == name)
+def _counts_in_speeds(log: Log, name: str, settings: LogSettings) -> float | None:
+    """The encoder's resolution, if the motion in this column is whole counts in each period."""
+    speed, kind = log.signals[name], "ticks" if name.startswith("ticks") else "speed"
+    unit = scale_of(kind, log.reading(name).unit, settings)
+    if kind == "ticks":
+        speed, unit = Signal(speed.t[1:], np.diff(speed.values) / speed.period), unit / speed.period
     levels = np.unique(speed.values.round(6))
     # A coarse encoder has few levels, but flickers between them; a noise-free speed does not.
     flickers = len(levels) > 2 and np.count_nonzero(np.diff(speed.values)) > 10 * len(levels)
@@ -40,7 +43,7 @@ def _counts_in_speeds(log: Log, name: str) -> float | None:
         counts = np.round(np.diff(levels) / step)
         step = np.ptp(levels) / counts.sum()
     is_even = np.abs(levels / step - np.round(levels / step)).max() < 0.1 and step > 1e-4
-    digits = math.log10(step / UNITS["speed"][unit])
+    digits = math.log10(step / unit)
     is_rounded = abs(digits - min(round(digits), 0)) < 1e-3  # when it was printed
     return float(f"{math.tau / (step * speed.period):.4g}") if is_even and not is_rounded else None
 
@@ -71,20 +74,11 @@ def response(
     )
 
 
-def cleaned(one: Response, name: str) -> tuple[list[Response], list[str]]:
-    """Without its spikes, and cut at each pause; and a warning that names the spikes."""
-    usual = median_filter(one.speed, size=(5, 1), mode="mirror")
-    off = np.abs(one.speed - usual)
-    noise = spread(np.diff(one.speed, axis=0))
-    is_spike = (off > max(_SPIKE * np.abs(usual).max(), 10 * noise)).any(axis=1)
-    # A first row of zeros may be a placeholder, or true; neither is worth a warning.
-    named, warnings = one.t[is_spike & ((one.t > one.t[0]) | one.speed.any(axis=1))], []
-    if named.size:
-        times = ", ".join(f"{t:.6g}" for t in named[:_NAMED]) + ", …" * int(named.size > _NAMED)
-        warnings.append(f"'{name}': left out {named.size} spike(s) in the speed, at t = {times} s.")
+def between_pauses(one: Response) -> list[Response]:
+    """Cut where the log lacks some rows, too few to end the run."""
     pauses = np.flatnonzero(np.diff(one.t) > PAUSE * np.median(np.diff(one.t))) + 1
-    stretches = (rows[~is_spike[rows]] for rows in np.split(np.arange(len(one.t)), pauses))
-    return [_part(one, rows) for rows in stretches if len(rows) >= FEWEST_SAMPLES], warnings
+    stretches = np.split(np.arange(len(one.t)), pauses)
+    return [_part(one, rows) for rows in stretches if len(rows) >= FEWEST_SAMPLES]
 
 
 def busiest(responses: Sequence[Response], most: int) -> list[Response]:
@@ -121,20 +115,23 @@ def agreement(one: Response, command: int, motor: int) -> float:
 
 
 def refuse_miswired(
-    one: Response, log: Log, commands: Sequence[str], signals: Sequence[str]
+    one: Response, log: Log, commands: Sequence[str], signals: Sequence[str], settings: LogSettings
 ) -> None:
     """Stop if two motors follow each other's command, or one runs against its own."""
     own = [agreement(one, k, k) for k in range(len(commands))]
+    if "v_cmd" in log.signals:
+        return  # the wheels' commands were worked out, and are no columns
     if len(own) == 2 and 2 - sum(own) > 0.02 + 2 * (
         2 - agreement(one, 0, 1) - agreement(one, 1, 0)
     ):
+        exchanged = renaming(log, dict(zip(commands, commands[::-1], strict=True)), settings)
         raise InputError(
             f"'{log.name}': each wheel follows the other's command, so {' and '.join(commands)} "
-            "are swapped. Exchange them in log.columns."
+            f"are swapped. Add: {exchanged}"
         )
-    for cosine, command, signal in zip(own, commands, signals, strict=True):
-        if cosine < -0.5:
-            raise InputError(
-                f"'{log.name}': {signal} runs against {command}, so a sign is flipped. "
-                f"Reverse one of them with log.flip, as in log.flip=[{command}]."
-            )
+    if against := [k for k, cosine in enumerate(own) if cosine < -0.5]:
+        flip = sorted(set(settings.flip) ^ {commands[k] for k in against})
+        pairs = " and ".join(f"{signals[k]} runs against {commands[k]}" for k in against)
+        raise InputError(
+            f"'{log.name}': {pairs}, so a sign is flipped. Add: log.flip=[{','.join(flip)}]"
+        )

@@ -15,10 +15,11 @@ import numpy as np
 from jax import Array
 
 from wmrbatch.errors import InputError
-from wmrbatch.logs.columns import find_columns
+from wmrbatch.logs.columns import choice_faults, find_all, in_file_order, understand, unit_faults
+from wmrbatch.logs.faults import refusal
 from wmrbatch.logs.quantities import UNITS, Quantity
 from wmrbatch.logs.settings import LogSettings
-from wmrbatch.logs.signals import Log, in_file_order, understand
+from wmrbatch.logs.signals import Log
 from wmrbatch.logs.table import Table
 from wmrbatch.models.wheeled import mecanum
 from wmrbatch.models.wheeled.mecanum_drive import Robot
@@ -94,7 +95,10 @@ def identify(tables: Sequence[Table], settings: LogSettings, params: Any) -> Fin
 
 def _read(table: Table, settings: LogSettings, robot: Robot) -> tuple[Log, list[tuple]]:
     """How the table was understood, and (command, duration, wheel angle, turning) of each run."""
-    columns = find_columns(table, _QUANTITIES, settings.columns)
+    (columns,) = find_all([table], _QUANTITIES, settings)
+    each = ((*choice_faults(table, x), *unit_faults(table, x, settings)) for x in columns.values())
+    if faults := [fault for own in each for fault in own]:
+        raise refusal(table.name, faults, settings)
     readings = {name: understand(table, column, settings) for name, column in columns.items()}
     cells = {
         name: np.abs(table.numbers(column.position))
@@ -111,7 +115,7 @@ def _read(table: Table, settings: LogSettings, robot: Robot) -> tuple[Log, list[
     commands, rows = cells.get("command", empty), {}
     for kind, (durations, amounts, turning) in enumerate(kinds):
         for i in np.flatnonzero(np.isfinite(durations) & (amounts > 0)):
-            place = f"'{table.name}', line {table.cells.index[i]}"
+            place = f"'{table.name}', {table.at([int(i)])}"
             if not (commands[i] > 0 and durations[i] > 0):
                 raise InputError(f"{place}: a timed run needs a command and a time above zero.")
             if kind == 3 and (2, i) in rows:
@@ -124,7 +128,7 @@ def _read(table: Table, settings: LogSettings, robot: Robot) -> tuple[Log, list[
             f"log.columns: '{table.name}' has no timed runs. Beside command they need drive_time "
             "(for 1 m), turn_time (for one turn), or duration with distance or angle."
         )
-    log = Log(table.name, {}, in_file_order(table, columns, readings), table.notes, frozenset())
+    log = Log(table.name, {}, in_file_order(table, columns, readings), table.notes, table.warnings)
     return log, list(rows.values())
 
 

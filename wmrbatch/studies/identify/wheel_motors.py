@@ -1,5 +1,6 @@
 """A differential-drive robot's two motors, from their commands and the encoders or the poses."""
 
+import dataclasses
 import math
 from collections.abc import Sequence
 from typing import Any
@@ -8,6 +9,7 @@ import numpy as np
 
 from wmrbatch.errors import InputError
 from wmrbatch.logs.quantities import Quantity
+from wmrbatch.logs.settings import LogSettings
 from wmrbatch.logs.signals import Log, Signal
 from wmrbatch.studies.identify import noise, response
 from wmrbatch.studies.identify.bench import Response
@@ -40,8 +42,30 @@ QUANTITIES = (
     *(Quantity(f"wheel_cmd_{w}", "speed", f"cmd_{w} rpm_cmd_{w}") for w in _WHEELS),
     *(Quantity(f"pwm_{w}", "command", f"duty_{w} pwm_cmd_{w}") for w in _WHEELS),
     *(Quantity(f"voltage_{w}", "voltage", f"volts_{w} voltage_cmd_{w}") for w in _WHEELS),
+    Quantity("v_cmd", "command", "cmd_linear cmd_vel_linear_x"),
+    Quantity("omega_cmd", "command", "cmd_angular cmd_vel_angular_z"),
 )
+_TWIST = ["v_cmd", "omega_cmd"]
 _SPAN = 0.5  # s, over which poses are differenced to rise above their noise
+
+
+def command_columns(robot: Any) -> list[list[str]]:
+    """The sets of columns that can be the commands, first that in the robot's own unit."""
+    units = dict.fromkeys((robot.command_unit or "rad/s", *_COMMANDS))
+    return [*([f"{_COMMANDS[unit]}_{w}" for w in _WHEELS] for unit in units), _TWIST]
+
+
+def _split_twists(logs: Sequence[Log], robot: Any) -> None:
+    """Add the wheels' commands that the robot made of a twist, by the geometry that it has."""
+    for log in (log for log in logs if _TWIST[0] in log.signals):
+        speed, turn_rate = (log.signals[name] for name in _TWIST)
+        wheels = robot.geometry.wheels(speed.values, turn_rate.at(speed.t))
+        log.signals |= {
+            f"wheel_cmd_{w}": Signal(speed.t, x) for w, x in zip(_WHEELS, wheels, strict=True)
+        }
+        log.notes.append(
+            "the twist is taken to be shared out by robot.wheel_radius and base_diameter"
+        )
 
 
 def has_commands(log: Log) -> bool:
@@ -49,21 +73,23 @@ def has_commands(log: Log) -> bool:
     return any(x.name in log.signals for x in QUANTITIES)
 
 
-def from_wheels(findings: Findings, params: Any, averaged: bool) -> None:
+def from_wheels(findings: Findings, params: Any, settings: LogSettings, averaged: bool) -> None:
     """Add the motors. The logged speeds are means over a sample if they are `averaged`."""
     responses = []
+    _split_twists(findings.logs, params.robot)
     for run, log in enumerate(findings.logs):
         if has_commands(log):
             (right, span), (left, _) = (
                 response.measured(log, x, averaged) for x in wheel_names(log, _WHEELS)
             )
-            responses += _responses(findings, run, [right, left], span, params)
+            responses += _responses(findings, run, [right, left], span, params, settings)
     _report(findings, fit_motors(responses, guesses(params.robot, params.time_step)), params)
 
 
-def from_poses(logs: Sequence[Log], params: Any) -> Findings:
+def from_poses(logs: Sequence[Log], params: Any, settings: LogSettings) -> Findings:
     """All that poses and commands show without encoders."""
     findings, robot, responses = Findings(logs), params.robot, []
+    _split_twists(logs, robot)
     rolled = [_rolled(findings, log, params) for log in logs]
     for run, angles in enumerate(rolled):
         t = angles[0].t
@@ -71,7 +97,7 @@ def from_poses(logs: Sequence[Log], params: Any) -> Findings:
             np.maximum(np.searchsorted(t, t - _SPAN), 1).clip(max=np.arange(len(t)).clip(1)) - 1
         ]
         speeds = [Signal(t[1:], (x.values - x.at(since))[1:] / (t - since)[1:]) for x in angles]
-        responses += _responses(findings, run, speeds, (t - since)[1:], params)
+        responses += _responses(findings, run, speeds, (t - since)[1:], params, settings)
     found = fit_motors(responses, guesses(robot, params.time_step), with_track=True)
 
     radius, track = robot.wheel_radius, robot.base_diameter
@@ -93,7 +119,7 @@ def _as_if_obeyed(log: Log, params: Any) -> Log:
     """The log with its commands in place of its wheels, for `odometry` to clean the poses by."""
     commands = _commands(log, params)[1]
     wheels = {name: log.signals[x] for name, x in zip(_SIGNALS, commands, strict=True)}
-    return Log(log.name, log.signals | wheels, log.readings, log.notes, log.unstated)
+    return dataclasses.replace(log, signals=log.signals | wheels)
 
 
 def _rolled(findings: Findings, log: Log, params: Any) -> list[Signal]:
@@ -126,23 +152,26 @@ def _commands(log: Log, params: Any) -> tuple[str, Sequence[str]]:
     """The commands' unit and columns. Plain `wheel_cmd` columns are in the robot's own unit."""
     own = params.robot.command_unit or "rad/s"
     choices = {unit: [f"{_COMMANDS[unit]}_{w}" for w in _WHEELS] for unit in (own, *_COMMANDS)}
-    names = log.require(*choices.values())
+    names = log.first_of(*choices.values())
     unit = next(unit for unit, columns in choices.items() if columns == names)
     return own if unit == "rad/s" else unit, names
 
 
 def _responses(
-    findings: Findings, run: int, speeds: Sequence[Signal], span: np.ndarray, params: Any
+    findings: Findings,
+    run: int,
+    speeds: Sequence[Signal],
+    span: np.ndarray,
+    params: Any,
+    settings: LogSettings,
 ) -> list[Response]:
     log = findings.logs[run]
     unit, commands = _commands(log, params)
     if unit != _commands(next(filter(has_commands, findings.logs)), params)[0]:
         raise InputError(f"'{log.name}' has its commands in {unit}, unlike the logs before it.")
     whole = response.response(run, log, commands, speeds, span)
-    response.refuse_miswired(whole, log, commands, _SIGNALS)
-    parts, warnings = response.cleaned(whole, log.name)
-    findings.warnings += warnings
-    return parts
+    response.refuse_miswired(whole, log, commands, _SIGNALS, settings)
+    return response.between_pauses(whole)
 
 
 def _report(findings: Findings, found: MotorFit, params: Any) -> None:

@@ -4,6 +4,7 @@ Over half a second the robot's motion is linear in the wheels' turns. That holds
 guess, so it can rank other wirings and readings of a column, and it gives the fit its start.
 """
 
+import dataclasses
 import functools
 import itertools
 import math
@@ -13,15 +14,16 @@ from typing import NamedTuple
 import numpy as np
 
 from wmrbatch.errors import InputError
-from wmrbatch.logs.quantities import Quantity
+from wmrbatch.logs.recordings import Recording
 from wmrbatch.logs.settings import LogSettings
-from wmrbatch.logs.signals import Log, read_log
-from wmrbatch.logs.table import Table
+from wmrbatch.logs.signals import Log, read_log, renaming
+from wmrbatch.studies.identify.clocks import on_one_clock
 from wmrbatch.studies.identify.odometry import Chassis, Odometry, odometry, wheel_names
 
 _WINDOW = 0.5  # s
 _CLEARLY_BETTER = 0.15  # of the mismatch, which is 1 for each of travel and turn left unexplained
 _FARTHEST_GUESS = 3.5  # a radius that is off by more is likelier a wrong unit
+_ASKEW = 0.2  # rad; a smaller angle is fitted with the marker's place
 _OTHER_READINGS = {"ticks": "cumulative", "angle": "deg"}
 _REASON = "only so do wheels and poses agree"
 
@@ -69,8 +71,7 @@ def rough_size(data: Odometry, chassis: Chassis, guess: Size) -> Size:
 
 
 def read_checked(
-    tables: Sequence[Table],
-    quantities: Sequence[Quantity],
+    runs: Sequence[Recording],
     settings: LogSettings,
     chassis: Chassis,
     guess: Size,
@@ -80,7 +81,8 @@ def read_checked(
     @functools.cache
     def candidate(index: int, kinds: frozenset[str]) -> _Candidate:
         inferred = {kind: (_OTHER_READINGS[kind], _REASON) for kind in kinds}
-        log = read_log(tables[index], quantities, settings, inferred)
+        log = on_one_clock(read_log(runs[index], settings, inferred), chassis.wheels, guess.span)
+        log = _facing_ahead(log, chassis, guess) if log.poses.is_spatial else log
         return _Candidate(kinds, log, _rank(log, chassis, guess))
 
     def choose(index: int, preferred: frozenset[str]) -> _Candidate:
@@ -94,12 +96,30 @@ def read_checked(
         return chosen
 
     # A log whose motion leaves the reading open, such as a straight run, follows the others.
-    indices = range(len(tables))
+    indices = range(len(runs))
     shown = frozenset(kind for index in indices for kind in choose(index, frozenset()).kinds)
     candidates = [choose(index, shown) for index in indices]
     for one in candidates:
         _check(one, chassis, settings, guess)
     return [one.log for one in candidates]
+
+
+def _facing_ahead(log: Log, chassis: Chassis, guess: Size) -> Log:
+    """Motion capture lets a body's x point anywhere. Turn it to where the wheels drive."""
+    turned, moved = _windows(odometry([log], chassis.wheels)[0])
+    ahead, left, _ = chassis.twist(turned.T, 1.0)
+    angle = float(np.angle(np.vdot(ahead + 1j * left, moved[:, 0] + 1j * moved[:, 1])))
+    theta = log.signals["theta"]
+    note = f"theta is turned by {math.degrees(angle):.0f}°, to where the robot drives"
+    facing = dataclasses.replace(
+        log,
+        signals=log.signals | {"theta": theta._replace(values=theta.values + angle)},
+        notes=[*log.notes, note],
+    )
+    if abs(angle) < _ASKEW:
+        return log
+    score = _score(*_windows(odometry([facing], chassis.wheels)[0]), chassis, guess)
+    return facing if score.room < _CLEARLY_BETTER else log
 
 
 def _check(candidate: _Candidate, chassis: Chassis, settings: LogSettings, guess: Size) -> None:
@@ -178,24 +198,16 @@ def _miswired(log: Log, wiring: _Wiring, chassis: Chassis, settings: LogSettings
     true_name = {names[column]: name for name, column in zip(names, wiring.order, strict=True)}
     if swapped := [name for name in names if true_name[name] != name]:
         faults.append(f"{' and '.join(swapped)} are swapped")
-        if isinstance(settings.columns, list | tuple):
-            listed = [true_name.get(r.name) or r.name or "_" for r in log.readings]
-            fixes.append(f"log.columns=[{','.join(listed)}]")
-        else:
-            pairs = dict(settings.columns or {}) | {
-                name: columns[names[column]]
-                for name, column in zip(names, wiring.order, strict=True)
-                if name in swapped
-            }
-            fixes.append(f"log.columns='{{{','.join(f'{k}:{v}' for k, v in pairs.items())}}}'")
+        fixes.append(renaming(log, true_name, settings))
     if flipped:
         faults.append(f"the sign of {' and '.join(flipped)} is flipped")
+    columns.setdefault("theta", "")  # it may come from a quaternion
     flip = {true_name.get(name, name) for name in settings.flip} ^ set(flipped)
     if flip != set(settings.flip):
         fixes.append(f"log.flip=[{','.join(n for n in columns if n in flip)}]")
     return InputError(
         f"'{log.name}': the wheels contradict the poses; it looks as if {' and '.join(faults)}. "
-        f"They agree with: {' '.join(fixes)}\n"
+        f"Add: {' '.join(fixes)}\n"
         "(A wheel counts up when it rolls forward, y is to the left of x, and theta grows "
         "counter-clockwise.)"
     )
