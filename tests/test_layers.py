@@ -18,7 +18,7 @@ MAY_IMPORT = {
     "models": {"errors", "core"},
     "systems": {"errors", "core", "models"},
     "logs": BASE | {"core"},
-    "settings": BASE | {"core", "engine"},
+    "settings": BASE | {"core", "engine", "logs"},
     "runs": BASE | {"core", "engine", "settings"},
     "exporting": BASE | {"core", "engine", "settings", "runs"},
     "report": BASE | {"core", "engine", "settings", "runs"},

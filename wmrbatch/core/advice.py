@@ -4,6 +4,7 @@ import math
 from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
 
+START = "start"  # as a limit: no worse than with the starting gains
 _JITTER = 0.03  # of the full command
 
 
@@ -11,7 +12,7 @@ class Advice(NamedTuple):
     """Settings of `tune`, and `vary`, by dotted keys. What the user states wins."""
 
     objective: Mapping[str, float] = {}
-    limits: Mapping[str, float | None] = {}
+    limits: Mapping[str, Any] = {}
     space: Mapping[str, Any] = {}
     vary: Mapping[str, Any] | None = None  # what changes from day to day; None goes by the roles
     moves: Sequence[Mapping[str, Any]] = ()

@@ -115,6 +115,10 @@ class System(ABC):
         """
         return {}
 
+    def open_defaults(self, params: Any) -> Sequence[str]:
+        """The keys whose default does not suit this problem, and gives way to `derived`."""
+        return ()
+
     def complete(self, params: Any) -> Any:
         """Traced. Fill in the settings left null, such as what an estimator believes.
 
@@ -133,6 +137,10 @@ class System(ABC):
         """
         return {}
 
+    def path_points(self, params: Any) -> np.ndarray | None:
+        """Rows of x and y, close together, for `tick.path`. Computed once, with NumPy."""
+        return None
+
     def constraints(self, params: Any) -> Mapping[str, Scalar]:
         """Conditions on the gains, as {description: value that must be negative}.
 
@@ -147,6 +155,10 @@ class System(ABC):
     def operating_points(self, params: Any, reference: Reference) -> Mapping[str, OperatingPoint]:
         """Where to find the stability margins, by name. The loop should be near a steady state."""
         return {"at the end": {"t": params.sim_time}}
+
+    def for_margins(self, params: Any) -> Mapping[str, Any]:
+        """Changes by dotted key, for a problem whose own run has no steady state to offer."""
+        return {}
 
     def advice(self, params: Any, reference: Reference) -> Advice:
         """What a tuning is to do where the user does not say, from the problem's own scales."""

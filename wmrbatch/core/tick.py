@@ -9,6 +9,7 @@ import jax.numpy as jnp
 from jax import Array
 
 from wmrbatch.core.parameters import Scalar
+from wmrbatch.core.path import Path
 
 Distribution = Literal["normal", "uniform"]
 
@@ -29,6 +30,13 @@ class Tick:
     _noise_scale: Scalar
     _next_channel: Callable[[Distribution], Scalar]
     _traced_rows: Array | None = None
+    _path_table: Array | None = None
+
+    @property
+    def path(self) -> Path:
+        """The whole of `System.path_points`, to look along."""
+        assert self._path_table is not None, "the engine gives it"
+        return Path(self._path_table)
 
     @property
     def length(self) -> Array | int:

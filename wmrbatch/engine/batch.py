@@ -215,10 +215,11 @@ class _Batch(NamedTuple):
     def calls(self, layout: Sequence[_Lanes], record: bool) -> Iterator[Call]:
         """A call for each part of the layout."""
         slots, reference = self.loop.slots(self.problem), self.loop.reference(self.problem)
+        path = self.problem.path.astype(slots.dtype)
         places = np.array([x.slot for x in self.varied], np.int32)
         for point, rollout, _ in layout:
             lanes = np.empty((len(places), len(point)), slots.dtype)
             for row, (_, values, drawn) in zip(lanes, self.varied, strict=True):
                 row[:] = values[rollout if drawn else point]
             numbers = self.rollouts[rollout].astype(np.uint32)
-            yield Call(slots, places, lanes, numbers, reference, self.seed, record)
+            yield Call(slots, places, lanes, numbers, reference, path, self.seed, record)

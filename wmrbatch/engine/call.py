@@ -13,6 +13,7 @@ class Call(NamedTuple):
     lanes: np.ndarray  # (varied, lanes): their values
     rollouts: np.ndarray  # uint32: the number that selects each lane's noise
     reference: np.ndarray  # (rows, columns)
+    path: np.ndarray  # the table of `tick.path`
     seed: int
     record: bool
 

@@ -12,6 +12,7 @@ import numpy as np
 
 from wmrbatch.core import parts
 from wmrbatch.core.parameters import replace
+from wmrbatch.core.path import path_table
 from wmrbatch.core.system import has_parts, signal_units
 from wmrbatch.core.tick import Tick
 from wmrbatch.engine import diagnosis, local_names
@@ -68,6 +69,7 @@ class ControlProgram(NamedTuple):
     names: Mapping[int, tuple[str, str]]  # of some values in the source, with their function's
     start: str | None  # the section of the constants that a reset replaces
     structure: dict[str, Any]  # the settings that are no floats, which it holds for
+    path: tuple[int, list[float]] | None = None  # the memory of `tick.path`, and its table
 
     def to_json(self) -> str:
         """For a run folder."""
@@ -95,13 +97,14 @@ def control_program(problem: Problem) -> ControlProgram:
     sources = {key: key for key in given} | {k: x for k, x in loop.copies.items() if x}
     ports = [*system.inputs, *(f"{name}_ref" for name in loop.columns if name != "t")]
     tracer = _ControlTracer(problem, loop.given, loop.copies, loop.columns)
+    table = path_table(system.path_points(problem.params)).astype("float32")
     with jax.enable_x64(False), afresh(system), diagnosis.explained(system):
         constants = dict.fromkeys(sources, np.float32(0))
         start, memory = jax.make_jaxpr(tracer.first, return_shape=True)(constants)
         forms = loop.start.out_avals[tracer.plant_size :]
         memory = jax.tree.unflatten(jax.tree.structure(memory), forms[: len(start.out_avals)])
         inputs = dict.fromkeys(ports, np.float32(0))
-        step = jax.make_jaxpr(tracer.step)(constants, inputs, memory, np.int32(0))
+        step = jax.make_jaxpr(tracer.step)(constants, inputs, memory, np.int32(0), table)
 
     flattener = Flattener(_LIBRARY_CALLS)
     builder = flattener.builder
@@ -114,7 +117,8 @@ def control_program(problem: Problem) -> ControlProgram:
         for key, x in held.items()
     ]
     firsts = [*flattener.run(start, list(numbers.values())), np.array(builder.constant(0, "int32"))]
-    results = iter(flattener.run(step, [*numbers.values(), *wires.values(), *olds]))
+    path = builder.add("memory", "float32", data="path")
+    results = iter(flattener.run(step, [*numbers.values(), *wires.values(), *olds, path]))
     units = signal_units(system, problem.params)
     outputs = [Port(name, units[name], int(next(results))) for name in system.outputs]
 
@@ -155,6 +159,7 @@ def control_program(problem: Problem) -> ControlProgram:
         names={value: name for value, name in names.items() if value in live},
         start=system.believed_start,
         structure={key: x.value for key, x in leaves.items() if x.kind is not float},
+        path=(path, table.tolist()) if path in live else None,
     )
 
 
@@ -198,14 +203,16 @@ class _ControlTracer:
         self.plant_size = len(jax.tree.leaves(plant))
         return memory
 
-    def step(self, constants: dict[str, Any], inputs: Any, memory: Any, row: Any) -> Any:
+    def step(self, constants: dict[str, Any], inputs: Any, memory: Any, row: Any, path: Any) -> Any:
         def refuse(distribution: Any) -> Any:
             raise Unsupported("draws noise in control, which a robot cannot do")
 
         system, params = self.problem.system, self._params(constants)
         plan = {name: inputs.get(f"{name}_ref") for name in self.columns}
         plan["t"], rows = row * params.time_step, len(self.problem.times)
-        tick = Tick(row, rows, plan["t"], params.time_step, plan, params.noise_scale, refuse)
+        tick = Tick(
+            row, rows, plan["t"], params.time_step, plan, params.noise_scale, refuse, None, path
+        )
         sensed = system.sense(params, system.init(params)[0], _Quiet(**vars(tick)))
         given = {name: inputs[name] for name in system.inputs}
         given |= {name: sensed[name] for name in system.simulated_inputs if name in sensed}

@@ -90,6 +90,7 @@ class Probe:
             lanes=np.array(list(lanes.values()), float),
             rollouts=np.zeros(variants * len(changes), np.uint32),
             reference=self._reference[numbers],
+            path=self._problem.path,
             seed=0,
             record=True,
         )
@@ -124,6 +125,7 @@ class _Cut:
             len(problem.times),
         )
         self.columns, self.given = (*problem.reference, "t"), problem.structure.num_leaves
+        self.path = jax.ShapeDtypeStruct(problem.path.shape, "float64")
         first = jax.eval_shape(self._first, [_NUMBER] * self.given)
         self.forms, self.form = jax.tree.flatten(first)
         keys = zip(keys_of(first), self.forms, strict=True)
@@ -141,7 +143,7 @@ class _Cut:
         return Loop(
             prepare=jax.make_jaxpr(list)(slots),
             start=start,
-            advance=jax.make_jaxpr(self._advance)(slots, carry, *inputs),
+            advance=jax.make_jaxpr(self._advance)(slots, carry, *inputs, self.path),
             finish=jax.make_jaxpr(self._finish)(slots, carry),
             precision=64,
             given=tuple(keys_of(self.structure.unflatten(slots[: self.given]))),
@@ -174,7 +176,7 @@ class _Cut:
         return [y for x in arrays for y in (jnp.unstack(x.ravel()) if x.ndim else [x])]
 
     def _advance(
-        self, slots: list[Any], carry: Any, index: Any, rows: Any, row: Any, _: Any
+        self, slots: list[Any], carry: Any, index: Any, rows: Any, row: Any, _: Any, path: Any
     ) -> Any:
         system, params, (first_row, change) = (
             self.system,
@@ -184,7 +186,7 @@ class _Cut:
         reference = dict(zip(self.columns, row, strict=True))
         tick = Tick(
             index + first_row.astype("int32"), self.rows, reference["t"], params.time_step,
-            reference, 0.0, lambda _: 0.0,
+            reference, 0.0, lambda _: 0.0, None, path,
         )  # fmt: skip
 
         def step(state: list[Any], added: list[Any]) -> Any:

@@ -11,6 +11,7 @@ import numpy as np
 
 from wmrbatch.core.metrics import Metric
 from wmrbatch.core.parameters import Leaf, leaves, replace
+from wmrbatch.core.path import path_table
 from wmrbatch.core.system import Reference, System
 from wmrbatch.engine import diagnosis
 from wmrbatch.errors import InputError
@@ -129,6 +130,19 @@ class Problem:
             return self.system.reference(self.system.complete(self.local), self.times)
 
     @cached_property
+    def path(self) -> np.ndarray:
+        """The table of `tick.path` in local coordinates, padded so that few sizes occur."""
+        with diagnosis.explained(self.system):
+            table = path_table(self.system.path_points(self.system.complete(self.local)))
+        return np.pad(table, (0, 2 ** (len(table) - 1).bit_length() - len(table)))
+
+    @cached_property
+    def for_margins(self) -> "Problem":
+        """The problem in whose run the operating points lie."""
+        changes = self.system.for_margins(self.params)
+        return Problem(self.system, replace(self.given, changes), self.loops) if changes else self
+
+    @cached_property
     def _origin(self) -> tuple[float, float]:
         return self.system.origin(self.params)
 
@@ -165,6 +179,10 @@ class Problem:
         return self.replace(
             {k: float(x[0]) if isinstance(x, np.ndarray) else 1.0 for k, x in null.items()}
         )
+
+    def with_fixed_sizes(self) -> "Problem":
+        """The same problem, in which what was derived no longer follows other settings."""
+        return Problem(self.system, self.given, self.loops) if self.derived else self
 
     def with_fixed_beliefs(self) -> "Problem":
         """The same problem, in which changing the plant no longer changes what is believed."""

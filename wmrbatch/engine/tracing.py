@@ -38,7 +38,7 @@ class Loop:
 
     prepare: core.ClosedJaxpr  # slots → params
     start: core.ClosedJaxpr  # params → carry
-    advance: core.ClosedJaxpr  # params, carry, row, rows, reference, noise → carry, signals
+    advance: core.ClosedJaxpr  # params, carry, row, rows, reference, noise, path → carry, signals
     finish: core.ClosedJaxpr  # params, carry → metrics, diverged
     precision: int
     given: tuple[str, ...]  # the key of each slot in the first half
@@ -81,7 +81,10 @@ def traced_once(problem: Problem, trace: Callable[..., Loop], precision: int, *m
 
     A user's code may read anything, so its loop lives only as long as the problem's own cache.
     """
-    system, form = problem.system, (problem.structure, *problem.reference, len(problem.times))
+    system, form = (
+        problem.system,
+        (problem.structure, *problem.reference, len(problem.times), len(problem.path)),
+    )
     key = trace, system, form, precision, more
     kept = _OF_BUILT_INS if diagnosis.is_built_in(system) and not vars(system) else problem.loops
     with _LOCK:
@@ -94,7 +97,7 @@ def traced_once(problem: Problem, trace: Callable[..., Loop], precision: int, *m
 
 
 def _traced(problem: Problem, precision: int, null: tuple[str, ...]) -> Loop:
-    form = problem.structure, (*problem.reference, "t"), len(problem.times)
+    form = problem.structure, (*problem.reference, "t"), len(problem.times), len(problem.path)
     return _Tracer(problem.system, *form, precision, null).loop()
 
 
@@ -136,12 +139,14 @@ class _Tracer:
         structure: Any,
         columns: tuple[str, ...],
         rows: int,
+        path_size: int,
         precision: int,
         null_draws: tuple[str, ...],
     ) -> None:
         self.system, self.structure, self.columns, self.rows = system, structure, columns, rows
         self.precision, self.null_draws = precision, null_draws
         self.number = jax.ShapeDtypeStruct((), f"float{precision}")
+        self.path = jax.ShapeDtypeStruct((path_size,), self.number.dtype)
         self.channels: list[Distribution] = []
         self.signals: list[str] = []
         self.metrics: dict[str, bool] = {}
@@ -192,7 +197,7 @@ class _Tracer:
         def trace(carry: Any) -> tuple[core.ClosedJaxpr, Any]:
             self.channels = []
             step = jax.make_jaxpr(functools.partial(self._advance), return_shape=True)
-            advance, (after, _) = step(params, carry, *inputs)
+            advance, (after, _) = step(params, carry, *inputs, self.path)
             if any(isinstance(x, jax.core.Tracer) for x in advance.consts):  # of an earlier trace
                 raise diagnosis.unrepeatable(self.system)
             _refuse_truncation(self.system, advance.jaxpr)
@@ -228,13 +233,20 @@ class _Tracer:
         return first(params), _floats({name: x.start for name, x in metrics.items()})
 
     def _advance(
-        self, params: Any, carry: Any, index: Array, rows: Array, row: list[Array], noise: Any
+        self,
+        params: Any,
+        carry: Any,
+        index: Array,
+        rows: Array,
+        row: list[Array],
+        noise: Any,
+        path: Array,
     ) -> Any:
         system, (before, totals) = self.system, carry
         reference = dict(zip(self.columns, row, strict=True))
         tick = Tick(
             index, self.rows, reference["t"], params.time_step, reference, params.noise_scale,
-            self._drawing_from(noise), rows,
+            self._drawing_from(noise), rows, path,
         )  # fmt: skip
         # The step gets containers of its own, since it may change a dict or a list in place.
         returned = system.step(params, jax.tree.map(lambda x: x, before), tick)

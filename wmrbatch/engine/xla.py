@@ -22,7 +22,13 @@ _DEVICE_WIDTHS = (128, 4096, 65_536)
 
 
 def roll_out(
-    loop: Loop, slots: Sequence[Any], rollouts: Array, reference: Any, seed: Any, record: bool
+    loop: Loop,
+    slots: Sequence[Any],
+    rollouts: Array,
+    reference: Any,
+    path: Any,
+    seed: Any,
+    record: bool,
 ) -> tuple[list[Array], list[Array]]:
     """Metrics and signals, lanes last. A slot is a number, or has one per lane. Differentiable."""
     rows, real = len(reference), f"float{loop.precision}"
@@ -39,7 +45,7 @@ def roll_out(
             (carry, drawn), (index, row) = carried, inputs
             unused = [np.zeros((), real)] * (MOST_CHANNELS - len(drawn))
             step = jaxpr_as_fun(loop.advance)
-            results = step(*params, *carry, index, np.int32(rows), *row, *drawn, *unused)
+            results = step(*params, *carry, index, np.int32(rows), *row, *drawn, *unused, path)
             # Noise is drawn a step ahead, so that it is computed once and not in each of its uses.
             return (results[: len(carry)], draw(index + 1)), results[len(carry) :] * record
 
@@ -122,4 +128,11 @@ def _load_linear_algebra() -> None:
 
 
 def _arguments(call: Call) -> tuple[np.ndarray, ...]:
-    return call.slots, call.lanes, call.rollouts, call.reference, np.array(call.seed, "uint32")
+    return (
+        call.slots,
+        call.lanes,
+        call.rollouts,
+        call.reference,
+        call.path,
+        np.array(call.seed, "uint32"),
+    )

@@ -9,15 +9,17 @@ from typing import Any
 
 from wmrbatch.engine.scalar.program import Unsupported
 from wmrbatch.errors import InputError, RunWarning, unknown
+from wmrbatch.exporting import ros2
 from wmrbatch.exporting.controller.files import controller_files
 from wmrbatch.exporting.design import SIGNATURE, Design, read_design
 from wmrbatch.exporting.gains_header import c_header
 from wmrbatch.exporting.problem_file import problem_file
-from wmrbatch.runs.store import write_atomically
+from wmrbatch.runs.store import FolderStore, write_atomically
 from wmrbatch.settings import defaults, nested
 from wmrbatch.settings.request import Request, path_setting
 
 _GAINS = {"yaml": "problem.yaml", "json": "gains.json", "c": "gains.h"}
+_ROS2 = "ros2.yaml"
 _CONTROLLERS = ("firmware", "python")
 _SUFFIXES = {
     ".yaml": "yaml",
@@ -66,9 +68,9 @@ def _formats(out: Path, by_suffix: str | None, given: Any) -> list[str] | None:
         return None
     names = [str(name).strip().lower() for name in (given if isinstance(given, list) else [given])]
     for name in names or [""]:
-        if name not in (*_GAINS, *_CONTROLLERS):
-            raise unknown("format", name, (*_GAINS, *_CONTROLLERS))
-    if by_suffix and set(names) != {by_suffix}:
+        if name not in (*_GAINS, *_CONTROLLERS, "ros2"):
+            raise unknown("format", name, (*_GAINS, *_CONTROLLERS, "ros2"))
+    if by_suffix and set(names) != {by_suffix} and (by_suffix, names) != ("yaml", ["ros2"]):
         raise InputError(f"out: '{out}' is a file for format={by_suffix}. Name a folder instead.")
     if out.suffix.lower() == ".c" and not out.is_dir():
         raise InputError(f"out: '{out}' is one file, and firmware has two. Name a folder instead.")
@@ -77,12 +79,20 @@ def _formats(out: Path, by_suffix: str | None, given: Any) -> list[str] | None:
 
 def _files(folder: Path, asked: list[str] | None, prefix: str) -> dict[str, str]:
     """The text of each file, by its usual name. Unless asked, all formats that the run allows."""
-    design, names = read_design(folder), asked or [*_GAINS, *_CONTROLLERS]
+    info = FolderStore(folder).read_info() if (folder / "fit.yaml").is_file() else {}
+    if info.get("command") == "identify" and asked in (None, ["ros2"]):
+        return {_ROS2: ros2.from_fit(folder, info)}
+    design = read_design(folder)
+    is_nav2 = (
+        design.values.get("controller.type") == "pure_pursuit" and design.system == "diffdrive"
+    )
+    names = asked or [*_GAINS, *_CONTROLLERS, *["ros2"] * is_nav2]
     writers: dict[str, Callable[[Design], str]] = {"yaml": problem_file, "json": _json}
     writers["c"] = lambda design: c_header(design, prefix)
     alone = design.with_note(design.caution) if design.caution else design
     by_format = {name: {_GAINS[name]: writers[name](alone)} for name in names if name in _GAINS}
-    if design.caution and not set(names) & set(_CONTROLLERS):
+    by_format |= {"ros2": {_ROS2: ros2.from_design(design)}} if "ros2" in names else {}
+    if design.caution and set(names) & set(_GAINS) and not set(names) & set(_CONTROLLERS):
         warnings.warn(design.caution, RunWarning, stacklevel=2)
     try:
         if set(names) & set(_CONTROLLERS):

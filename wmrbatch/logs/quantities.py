@@ -110,6 +110,7 @@ class Quantity(NamedTuple):
 TIME = Quantity("t", "time", "time ts timestamp time_stamp stamp elapsed millis micros seconds")
 SECONDS = Quantity("sec", "number", "secs stamp_sec stamp_secs")
 NANOSECONDS = Quantity("nsec", "number", "nsecs nanosec stamp_nsec stamp_nsecs stamp_nanosec")
+POSITION = tuple(Quantity(x, "position", f"p{x} t{x} gt_{x} mocap_{x}") for x in "xy")
 CLOCK = TIME, SECONDS, NANOSECONDS
 
 

@@ -71,7 +71,7 @@ class Run:
         found = problem.warnings()
         self.note(
             derived=problem.derived,
-            remarks=[x for x in (*sources.remarks, _sized(problem.derived)) if x],
+            remarks=[text for text in sources.remarks if text],
             metrics=describe_metrics(problem.metrics),
             parameter_units={key: leaf.spec.unit for key, leaf in problem.leaves.items()},
             parameter_values={key: leaf.value for key, leaf in problem.leaves.items()},
@@ -220,14 +220,6 @@ def describe_metrics(metrics: Mapping[str, Metric]) -> dict[str, Any]:
         name: {"unit": x.unit, "higher_is_better": x.higher_is_better, "is_event": x.is_event}
         for name, x in metrics.items()
     }
-
-
-def _sized(derived: Mapping[str, Any]) -> str:
-    def text(value: Any) -> str:
-        return f"[{','.join(map(text, value))}]" if isinstance(value, tuple) else f"{value:.4g}"
-
-    values = [f"{k}={text(x)}" for k, x in derived.items() if not k.startswith("controller.")]
-    return f"Sized from the problem: {', '.join(values)}." * bool(values)
 
 
 def _gains(problem: Problem) -> dict[str, Any]:

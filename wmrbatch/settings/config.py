@@ -1,16 +1,16 @@
 """Resolve a request into a typed configuration: defaults, then problem files, then the request."""
 
 import contextlib
-from collections.abc import Container, Sequence
+from collections.abc import Container, Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, Generic, NamedTuple, TypeVar
 
-from wmrbatch.core.parameters import Parameters, fields, leaves
+from wmrbatch.core.parameters import Parameters, fields, leaves, replace
 from wmrbatch.core.system import System
 from wmrbatch.engine.problem import Problem
 from wmrbatch.errors import InputError, nearest
-from wmrbatch.settings import defaults, motor_fit, nested, spellings, typed
+from wmrbatch.settings import defaults, motor_fit, nested, ros2, spellings, typed
 from wmrbatch.settings.problem_file import ProblemFile, read_problem_files
 from wmrbatch.settings.request import Request, path_setting
 from wmrbatch.settings.system_lookup import FoundSystem, find_system
@@ -79,32 +79,34 @@ def resolve(request: Request, settings_class: type[S]) -> Config[S]:
     for fit in () if is_one_motor else fits:
         motor_fit.for_a_robot(fit)
     for file in files:
-        with file.blamed():
-            file.settings = spellings.translate(system, file.settings)
+        file.forget(request.settings)
+    implied = [_translate(file, system) for file in files]
+    configured, given = (
+        spellings.translate(system, nested.nest(x)) for x in (request.configured, request.settings)
+    )
+    implied += [spellings.with_points(system, x, Path()) for x in (configured, given)]
 
     stack = _Stack(system, settings_class)
     base = nested.nest(defaults.command_defaults(request.command))
     base.pop("engine", None)  # its class has the default; a system's own key of that name wins
-    for layer in (*found.layers, spellings.translate(system, request.configured)):
+    for layer in (*found.layers, configured):
         base = _merge_defaults(base, layer)
     stack.apply(base, lenient=True)
-    for file in files:
-        stack.apply(spellings.implied(system, file.settings))
+    for layer in implied:
+        stack.apply(layer)
     for file in files:
         stack.apply(file.settings, file)
-    stack.apply(spellings.translate(system, request.settings))
+    stack.apply(given)
 
-    notes = [
-        f"{file.path}: ignored keys that wmrbatch does not use: {', '.join(file.ignored)}."
-        for file in files
-        if file.ignored
-    ]
-    problem = Problem(system, typed.require_all(stack.params))
-    problem.reference  # noqa: B018  (refuses what makes no sense, before anything is written)
+    notes = [f"{file.path}: {text}" for file in files for text in file.all_notes]
     layers = (*found.layers[1:], request.configured, *(x.settings for x in files), request.settings)
     stated = frozenset(
         k for layer in layers for k, x in nested.flatten(layer).items() if x is not None
     )
+    params = typed.require_all(stack.params)
+    unsuited = [key for key in system.open_defaults(params) if key not in stated]
+    problem = Problem(system, replace(params, dict.fromkeys(unsuited)))
+    problem.reference  # noqa: B018  (refuses what makes no sense, before anything is written)
     own = [layer for layer in layers if not any(layer is x.settings for x in files if x.is_fit)]
     written = frozenset(k for x in own for k in nested.flatten(x, lambda inner: not inner))
     settings = typed.require_all(stack.settings)
@@ -117,9 +119,27 @@ def resolve(request: Request, settings_class: type[S]) -> Config[S]:
         has_robot = bool({"robot.wheel_radius", "robot.base_diameter"} & stated)
         must_choose = request.command == "tune" and not has_robot
         notes.append(motor_fit.ask_for_a_system(fits[-1], must_choose))
+    remarks.append(_sized(problem.derived))
     return Config(
         request, found.name, problem, settings, tuple(notes), stated, written, tuple(remarks)
     )
+
+
+def _sized(derived: Mapping[str, Any]) -> str:
+    def text(value: Any) -> str:
+        return f"[{','.join(map(text, value))}]" if isinstance(value, tuple) else f"{value:.4g}"
+
+    values = [f"{k}={text(x)}" for k, x in derived.items() if not k.startswith("controller.")]
+    return f"Sized from the problem: {', '.join(values)}." * bool(values)
+
+
+def _translate(file: ProblemFile, system: System) -> dict[str, Any]:
+    """Give the file our own keys. Returns what it means by leaving others out."""
+    with file.blamed():
+        file.settings = spellings.translate(system, file.settings)
+        file.notes += file.settings.pop(ros2.NOTES, [])
+        meant = spellings.with_points(system, file.settings, file.path.parent)
+    return nested.merge(spellings.implied(system, file.settings), meant)
 
 
 def with_files(problem: Problem, paths: Sequence[str]) -> tuple[Problem, list[str]]:
@@ -127,9 +147,7 @@ def with_files(problem: Problem, paths: Sequence[str]) -> tuple[Problem, list[st
     stack = _Stack(problem.system, None, problem.asked)
     files = read_problem_files(list(paths))
     for file in files:
-        with file.blamed():
-            file.settings = spellings.translate(problem.system, file.settings)
-        stack.apply(spellings.implied(problem.system, file.settings))
+        stack.apply(_translate(file, problem.system))
         stack.apply(file.settings, file)
     return Problem(problem.system, typed.require_all(stack.params)), [
         key for file in files for key in file.ignored
@@ -192,13 +210,18 @@ class _Stack:
             if key not in own and (key in known or key not in passed_over)
         }
 
+        misnamed: list[str] = []
+
         def on_unknown(key: str, siblings: list[str]) -> None:
+            if self.params is not None and (meant := spellings.meant_by(key, leaves(self.params))):
+                misnamed.append(meant)
+                return
             if "." not in key:
                 siblings = [*siblings, *self.own_keys, *_RESOLVED_HERE]
             if file is not None:
                 file.on_unknown(key, siblings)
-            elif not nearest(key, siblings, 0.9) and (meant := self._ending_in(key)):
-                raise InputError(f"unknown key '{key}'. Did you mean '{meant[0]}'?")
+            elif not nearest(key, siblings, 0.9) and (whole := self._ending_in(key)):
+                raise InputError(f"unknown key '{key}'. Did you mean '{whole[0]}'?")
             else:
                 typed.refuse_unknown(key, siblings)
 
@@ -208,7 +231,9 @@ class _Stack:
                 self.settings = typed.overlay(
                     self.settings_class, own, self.settings, "", on_unknown
                 )
-            if file and set(layer) <= set(file.ignored):
+            if misnamed:
+                raise InputError(" ".join(misnamed))
+            if file and layer and set(layer) <= set(file.ignored):
                 raise InputError(f"none of its keys is ours. Expected some of: {', '.join(known)}.")
 
     def _ending_in(self, key: str) -> list[str]:

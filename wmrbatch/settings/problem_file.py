@@ -25,6 +25,22 @@ class ProblemFile:
     lines: dict[str, int]
     is_fit: bool = False  # whether `identify` wrote it
     ignored: list[str] = field(default_factory=list)
+    notes: list[str] = field(default_factory=list)
+
+    @property
+    def all_notes(self) -> list[str]:
+        """What the user should hear about it."""
+        ignored = f"ignored keys that wmrbatch does not use: {', '.join(self.ignored)}."
+        return self.notes + [ignored] * bool(self.ignored)
+
+    def forget(self, later: dict[str, Any], own: dict[str, Any] | None = None) -> None:
+        """Drop each value that `later` replaces, since a bad one would then do no harm."""
+        own = self.settings if own is None else own
+        for key in later.keys() & own.keys() - {"goal"}:  # which implies other keys
+            if isinstance(later[key], dict) and isinstance(own[key], dict):
+                self.forget(later[key], own[key])
+            elif not isinstance(later[key], dict | None) and not isinstance(own[key], dict):
+                del own[key]
 
     def on_unknown(self, key: str, siblings: list[str]) -> None:
         """Refuse a near miss of a real key; note any other as ignored."""

@@ -11,21 +11,20 @@ _ROBOT_KEYS = {
     for end in ("min", "max")
     for side in ("right", "left")
 }
-# Passed over as another program's keys, these would leave a robot better than its owner said.
-_MEANT = {
-    "estimator.rate": "robot.pose_rate, in Hz",
-    "estimator.latency": "robot.pose_latency, in s",
-    "robot.max_speed": "robot.max_wheel_speed, in rad/s: the speed over the wheel's radius",
-    "robot.max_acceleration": "robot.max_wheel_acceleration, in rad/s²: over the wheel's radius",
+_FORKS_ROBOT = {"wheel_controller_dt": "time_step", "estimator.mocap_delay": "robot.pose_latency"}
+_FORKS_TRACKING = {
+    **{"geometry_controller_dt": "controller.law_period", "robot.v_max": "planner.max_speed"},
+    "robot.a_max": "planner.max_acceleration",
+    "robot.a_max_lateral": "planner.max_lateral_acceleration",
 }
 _ROBOT_TYPES = ("differential_drive", "diff_drive", "diffdrive")
 
 
 def translate_robot(settings: dict[str, Any]) -> dict[str, Any]:
     """The same settings under our keys. What has no meaning here stays, to be reported."""
-    settings = _renamed(settings, {"robotcfg": "robot"}, "")
-    if known := [key for key in nested.flatten(settings) if key in _MEANT]:
-        raise InputError(" ".join(f"'{key}' is no key; write {_MEANT[key]}." for key in known))
+    if "robotcfg" in settings and isinstance(settings.get("robot"), str):  # it is only a name
+        settings = {key: x for key, x in settings.items() if key != "robot"}
+    settings = _moved(_renamed(settings, {"robotcfg": "robot"}, ""), _FORKS_ROBOT)
     if isinstance(robot := settings.get("robot"), dict):
         settings["robot"] = robot = _renamed(robot, _ROBOT_KEYS, "robot.")
         kind = robot.pop("type", _ROBOT_TYPES[0])
@@ -42,7 +41,10 @@ def translate_controller(settings: dict[str, Any]) -> dict[str, Any]:
     if isinstance(table := settings.get("controllers"), dict):
         ours = next((name for name in table if "lyapunov" in name.lower()), None)
         if ours is None:
-            raise _no_such_controller("controllers", ", ".join(table) or "nothing")
+            names = ", ".join(table) or "nothing"
+            raise InputError(
+                f"controllers: wmrbatch has no controller '{names}'. Choices: lyapunov."
+            )
         if settings.get("controller"):
             raise InputError("both controller and controllers are given; keep one.")
         settings["controller"] = table[ours]
@@ -50,7 +52,7 @@ def translate_controller(settings: dict[str, Any]) -> dict[str, Any]:
         settings |= {f"controllers.{name}": x for name, x in table.items() if name != ours}
     if isinstance(settings.get("controller"), dict):
         settings["controller"] = _gains_by_name(dict(settings["controller"]))
-    return settings
+    return _moved(settings, _FORKS_TRACKING)
 
 
 def implied_robot(settings: dict[str, Any]) -> dict[str, Any]:
@@ -65,23 +67,33 @@ def implied_path(settings: dict[str, Any]) -> dict[str, Any]:
 
 
 def _gains_by_name(controller: dict[str, Any]) -> dict[str, Any]:
-    kind = controller.pop("type", "lyapunov")
-    if "lyapunov" not in str(kind).lower():
-        raise _no_such_controller("controller.type", kind)
+    if "lyapunov" in str(controller.get("type")).lower():  # the pose law
+        del controller["type"]
     _refuse_near_misses(controller, ["gains"], "controller.")
     if "gains" not in controller:
         return controller
     gains = controller.pop("gains")
+    if isinstance(gains, list) and len(gains) == 6:  # a fork's: both wheels share a PID
+        *law, kp, ki, kd = gains
+        gains, controller = [*law, kp, kp, ki, ki], {"kd": kd or None} | controller
     if not isinstance(gains, list) or len(gains) != len(GAIN_ORDER):
         raise InputError(
-            f"controller.gains must list seven numbers, [{', '.join(GAIN_ORDER)}], with decimal "
-            f"points; got {gains}."
+            f"controller.gains must list seven numbers, [{', '.join(GAIN_ORDER)}], or six, "
+            f"[kx, ky, ktheta, kp, ki, kd], with decimal points; got {gains}."
         )
     return dict(zip(GAIN_ORDER, gains, strict=True)) | controller
 
 
-def _no_such_controller(key: str, name: str) -> InputError:
-    return InputError(f"{key}: wmrbatch has no controller '{name}'. Choices: lyapunov.")
+def _moved(settings: dict[str, Any], keys: dict[str, str]) -> dict[str, Any]:
+    """With the value at each of their dotted keys under ours."""
+    for theirs, ours in keys.items():
+        section, _, name = theirs.rpartition(".")
+        holder = settings.get(section) if section else settings
+        if isinstance(holder, dict) and name in holder:
+            rest = {key: x for key, x in holder.items() if key != name}
+            settings = {**settings, section: rest} if section else rest
+            settings = nested.merge(settings, nested.nest({ours: holder[name]}))
+    return settings
 
 
 def _refuse_near_misses(section: dict[str, Any], names: list[str], prefix: str) -> None:

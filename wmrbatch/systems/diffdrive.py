@@ -1,43 +1,38 @@
 """A differential-drive robot tracking a planned path: pose law, wheel PI and an estimator."""
 
 from collections import ChainMap
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
-from typing import Any, ClassVar, NamedTuple
+from typing import Any, ClassVar, Literal, NamedTuple
 
 import jax.numpy as jnp
 import numpy as np
 
-from wmrbatch.core import fastmath
+from wmrbatch.core import fastmath, metrics
 from wmrbatch.core.advice import Advice
 from wmrbatch.core.metrics import Metric, Signals
-from wmrbatch.core.parameters import Parameters, Scalar, number
+from wmrbatch.core.parameters import Scalar, number, optional
 from wmrbatch.core.parts import LoopState, Row
 from wmrbatch.core.system import OperatingPoint, Reference
 from wmrbatch.core.tick import Tick
 from wmrbatch.core.views import Panel, Views
 from wmrbatch.models import timing
 from wmrbatch.models.pid import PidState, pid_step
-from wmrbatch.models.wheeled import estimator, feasibility, feedforward, planner, tracking
+from wmrbatch.models.wheeled import drive, estimator, feedforward, lap, pure_pursuit, tracking
 from wmrbatch.models.wheeled.drive import Wheels
 from wmrbatch.models.wheeled.kinematics import Pose
 from wmrbatch.models.wheeled.planner import Knot
-from wmrbatch.systems import wheeled_advice, wheeled_base
+from wmrbatch.models.wheeled.pure_pursuit import Pursuit, PursuitGains
+from wmrbatch.systems import diffdrive_plan, pursuit_advice, wheeled_advice, wheeled_base
+from wmrbatch.systems.diffdrive_plan import Planner, is_pursued, is_route
 from wmrbatch.systems.wheeled_base import Plant
 
 _PLAN = {"x": "m", "y": "m", "theta": "rad", "v": "m/s", "omega": "rad/s"}
 _SUSTAINED = 0.95  # of the path's time turns more gently; a cusp is over before a loop responds
 
 
-class Planner(Parameters):
-    """The path between start and goal, and how long it takes."""
-
-    waypoints: tuple[Knot, ...] = ()
-    time: float = number("s", above=0)
-
-
-class Gains(Parameters):
-    """The pose law's gains, and each wheel's PI gains."""
+class Gains(PursuitGains):
+    """The pose law's gains or pure pursuit's, and each wheel's PI gains."""
 
     kx: float = number("1/s", role="gain")
     ky: float = number("1/m²", role="gain")
@@ -48,12 +43,18 @@ class Gains(Parameters):
     ki_l: float = number("1/s", role="gain")
     anti_windup: bool = False
     law_period: float | None = number("s", default=None, above=0, role="period")
+    type: Literal["pose_law", "pure_pursuit"] | None = None
+    kd: float | None = optional("s", role="gain")  # of both wheels
+    # A driver takes the wheels' speeds as they are, and its own loop is part of the motor.
+    wheel_loop: Literal["own", "driver"] | None = None
 
 
 class DiffDriveParameters(wheeled_base.WheeledParameters):
     """A tracking problem."""
 
+    sim_time: float | None = number("s", above=0)  # type: ignore[assignment]
     goal: Knot
+    goal_tolerance: float | None = optional("m", above=0)  # with it come the metrics of a lap
     planner: Planner
     controller: Gains
 
@@ -94,7 +95,11 @@ class DiffDrive(wheeled_base.WheeledSystem):
     Params: ClassVar[type[DiffDriveParameters]] = DiffDriveParameters
     defaults = "diffdrive"
     heading = "plant.robot.pose.theta"
-    spellings: ClassVar[tuple[str, ...]] = ("wmr-simulator robot", "wmr-simulator tracking")
+    spellings: ClassVar[tuple[str, ...]] = (
+        "ROS 2",
+        "wmr-simulator robot",
+        "wmr-simulator tracking",
+    )
     inputs: ClassVar[Mapping[str, str]] = {
         **wheeled_base.WheeledSystem.inputs,
         **{f"{name}_ref": unit for name, unit in _PLAN.items()},
@@ -103,29 +108,42 @@ class DiffDrive(wheeled_base.WheeledSystem):
         **wheeled_base.WheeledSystem.units,
         **{"curvature_ref": "1/m", "vx_ref": "m/s", "vy_ref": "m/s"},
         **{"ax_ref": "m/s²", "ay_ref": "m/s²"},
+        **lap.UNITS,
     }
 
+    def open_defaults(self, params: DiffDriveParameters) -> Sequence[str]:
+        return ["sim_time"] * (is_route(params) or is_pursued(params))
+
+    def derived(self, params: DiffDriveParameters) -> Mapping[str, Any]:
+        return diffdrive_plan.derived(params)
+
     def reference(self, params: DiffDriveParameters, times: np.ndarray) -> Reference:
-        plan = planner.plan(params.knots, params.planner.time, times)
-        return {**super().reference(params, times), **plan._asdict()}
+        return {**super().reference(params, times), **diffdrive_plan.plan(params, times)._asdict()}
+
+    def path_points(self, params: DiffDriveParameters) -> np.ndarray:
+        return diffdrive_plan.points(params)
 
     def init(self, params: DiffDriveParameters) -> LoopState:
         belief, planned = wheeled_base.first_belief(params), None
-        if params.estimator.compensate:
+        if params.estimator.compensate and not is_pursued(params):
             planned = Wheels()
         held = None if _law_period(params) is None else Held(wait=params.time_step)
         memory = Memory(belief, self.first_memory(params), WheelPi(), planned, held)
-        return LoopState(wheeled_base.first_plant(params), memory)
+        measured = None if params.goal_tolerance is None else lap.Lap()
+        return LoopState(wheeled_base.first_plant(params)._replace(lap=measured), memory)
 
     def first_memory(self, params: Any) -> Any:
         """Traced. What `control_law` remembers at time zero. The pose law needs nothing."""
-        return ()
+        return Pursuit() if is_pursued(params) else ()
 
     def control_law(
         self, params: Any, memory: Any, pose: Pose, tick: Tick
     ) -> tuple[Any, tuple[Scalar, Scalar]]:
         """Traced. The next memory, and the speed and turn rate, from the estimated pose."""
         gains, plan = params.controller, tick.reference
+        if is_pursued(params):
+            memory = _pursue(params, memory, pose, tick)
+            return memory, (memory.v, memory.omega)
         wanted = Pose(plan["x"], plan["y"], plan["theta"])
         return memory, tracking.pose_law(
             pose, wanted, plan["v"], plan["omega"], gains.kx, gains.ky, gains.ktheta
@@ -146,16 +164,29 @@ class DiffDrive(wheeled_base.WheeledSystem):
             before = fastmath.choose(tick.first, planned, memory.planned)
             extra = feedforward.extra_commands(params.estimator, planned, before, tick.dt)
             memory = memory._replace(planned=planned)
-        wheel_pi, command = _wheel_control(
-            params, memory.wheel_pi, geometry.wheels(*twist), extra, inputs
-        )
+        wanted = geometry.wheels(*twist)
+        if params.estimator.compensate and is_pursued(params):  # which plans no acceleration
+            extra = feedforward.extra_commands(params.estimator, wanted, wanted, tick.dt)
+        wheel_pi, command = _wheel_control(params, memory.wheel_pi, wanted, extra, inputs)
         return memory._replace(wheel_pi=wheel_pi), wheeled_base.wheel_outputs(command, belief)
+
+    def actuate(self, params: Any, plant: Plant, outputs: Signals, tick: Tick) -> Plant:
+        moved = super().actuate(params, plant, outputs, tick)
+        if plant.lap is None:
+            return moved
+        return moved._replace(
+            lap=lap.followed(plant.lap, plant.robot.pose, tick.path, params.goal_tolerance)
+        )
 
     def _steer(
         self, params: Any, memory: Memory, pose: Pose, inputs: Signals, tick: Tick
     ) -> tuple[Memory, tuple[Scalar, Scalar]]:
         """The speed and turn rate of `control_law`, held between its runs if it is slower."""
-        plan: Any = ChainMap({x: inputs[f"{x}_ref"] for x in _PLAN}, tick.reference)  # type: ignore[arg-type]
+        known = {name: inputs[f"{name}_ref"] for name in _PLAN}
+        known["measured_speed"] = params.estimator.geometry.twist(
+            wheeled_base.measured_wheels(inputs)
+        )[0]
+        plan: Any = ChainMap(known, tick.reference)  # type: ignore[arg-type]
         period = jnp.maximum(_law_period(params), tick.dt) if memory.held else tick.dt
         law = self.control_law(
             params, memory.memory, pose, replace(tick, reference=plan, dt=period)
@@ -170,35 +201,52 @@ class DiffDrive(wheeled_base.WheeledSystem):
         return memory._replace(memory=own, held=Held(v, omega, wait)), (v, omega)
 
     def signals(self, params: DiffDriveParameters, row: Row, tick: Tick) -> Signals:
-        plan = tick.reference
-        wanted = Pose(plan["x"], plan["y"], plan["theta"])
-        return {
-            **wheeled_base.robot_signals(params, row),
-            **wheeled_base.error_signals(row.plant.robot.pose, wanted),
-            **{f"{name}_ref": plan[name] for name in ("v", "omega", "curvature")},
-        }
+        plan, robot = tick.reference, row.plant.robot
+        found = wheeled_base.robot_signals(params, row)
+        if not is_pursued(params):
+            found |= wheeled_base.error_signals(
+                robot.pose, Pose(plan["x"], plan["y"], plan["theta"])
+            )
+        if row.next_plant.lap:
+            found |= lap.lap_signals(row.next_plant.lap, *params.robot.geometry.twist(robot.motors))
+        return found | {f"{name}_ref": plan[name] for name in ("v", "omega", "curvature")}
 
     def metrics(self, params: DiffDriveParameters) -> Mapping[str, Metric]:
-        return wheeled_base.tracking_metrics() | wheeled_base.robot_metrics(params)
+        tolerance, own = params.goal_tolerance, wheeled_base.robot_metrics(params)
+        of_lap = {} if tolerance is None else lap.lap_metrics(tolerance)
+        if is_pursued(params):
+            return of_lap | {"final_error": metrics.final("_to_goal", "m")} | own
+        return wheeled_base.tracking_metrics() | of_lap | own
+
+    def memory_units(self, params: Any) -> Mapping[str, str]:
+        own = {"memory.progress": "m", "memory.v": "m/s", "memory.omega": "rad/s"}
+        return {**super().memory_units(params), **(own if is_pursued(params) else {})}
 
     def warnings(self, params: DiffDriveParameters, reference: Reference) -> list[str]:
-        return feasibility.plan_warnings(
-            params.robot, params.knots, params.planner.time, params.time_step, params.sim_time
-        )
+        return diffdrive_plan.warnings(params)
 
-    def operating_points(
-        self, params: DiffDriveParameters, reference: Reference
-    ) -> Mapping[str, OperatingPoint]:
-        turning = abs(reference["omega"][: round(params.planner.time / params.time_step) + 1])
+    def for_margins(self, params: DiffDriveParameters) -> Mapping[str, Any]:
+        return pursuit_advice.on_a_straight(params) if is_pursued(params) else {}
+
+    def operating_points(self, params: Any, reference: Reference) -> Mapping[str, OperatingPoint]:
+        if is_pursued(params):
+            return {"at full speed on a straight": {"t": pursuit_advice.cruising_time(params)}}
+        duration = diffdrive_plan.duration(params)
+        turning = abs(reference["omega"][: round(duration / params.time_step) + 1])
         rows: dict[str, Any] = {
             "at top speed": abs(reference["v"]).argmax(),
             "in the tightest turn": abs(turning - np.quantile(turning, _SUSTAINED)).argmin(),
-            "at rest" if params.planner.time <= params.sim_time else "at the end": np.inf,
+            "at rest" if duration <= params.sim_time else "at the end": np.inf,
         }
+        if is_route(params):  # which holds its top speed, and has only just reached it at first
+            fastest = np.flatnonzero(reference["v"] >= 0.99 * reference["v"].max())
+            rows["at top speed"] = fastest[len(fastest) // 2]
         return {name: {"t": float(row) * params.time_step} for name, row in rows.items()}
 
     def advice(self, params: DiffDriveParameters, reference: Reference) -> Advice:
-        return wheeled_advice.tracking(params, reference)
+        return (pursuit_advice.advice if is_pursued(params) else wheeled_advice.tracking)(
+            params, reference
+        )
 
     def views(self, params: DiffDriveParameters) -> Views:
         plan = (
@@ -207,9 +255,27 @@ class DiffDrive(wheeled_base.WheeledSystem):
             Panel("Planned speed", ("v_ref",), topic="plan"),
             Panel("Planned turn rate", ("omega_ref",), topic="plan"),
         )
-        return Views(
-            wheeled_base.robot_panels(params) + plan, wheeled_base.robot_scene(params, params.knots)
-        )
+        panels = wheeled_base.robot_panels(params)
+        if params.goal_tolerance is not None:
+            aside = Panel("Distance from the path", ("cross_track_error",), topic="error")
+            panels = aside, Panel("Speed", ("v",), topic="command"), *panels
+        if is_pursued(params):  # it keeps to no timetable
+            panels, plan = tuple(x for x in panels if x.topic == "command" or x is aside), ()  # type: ignore[assignment]
+        return Views(panels + plan, wheeled_base.robot_scene(params, params.knots))
+
+
+def _pursue(params: Any, memory: Pursuit, pose: Pose, tick: Tick) -> Pursuit:
+    """Pure pursuit, behind limits on the speeds and their changes, as ros2_control has them."""
+    most, dt, speed = params.planner, tick.dt, tick.reference["measured_speed"]
+    free = pure_pursuit.pursue(
+        params.controller, memory, pose, tick.path, params.goal.theta, speed, dt
+    )
+    v = fastmath.clip(free.v, -most.max_speed, most.max_speed)
+    omega = fastmath.clip(free.omega, -most.max_turn_rate, most.max_turn_rate)
+    return free._replace(
+        v=pure_pursuit.limited(v, memory.v, most.max_acceleration * dt),
+        omega=pure_pursuit.limited(omega, memory.omega, most.max_turn_acceleration * dt),
+    )
 
 
 def _law_period(params: Any) -> Any:
@@ -221,6 +287,10 @@ def _wheel_control(
 ) -> tuple[WheelPi, Wheels]:
     """Per wheel, clip(scale · (wanted + kp e + ki ∫e) + extra) with e = wanted − seen."""
     gains, seen = params.controller, wheeled_base.measured_wheels(inputs)
+    if getattr(gains, "wheel_loop", None) == "driver":
+        return states, drive.saturate(
+            inputs["limits"], Wheels(*(inputs["scale"] * x for x in wanted))
+        )
     scales = feedforward.commands_per_speed(params.estimator, inputs["scale"])
 
     def wheel(side: int, kp: Scalar, ki: Scalar) -> tuple[PidState, Scalar]:
@@ -230,6 +300,7 @@ def _wheel_control(
             params.time_step,
             kp=kp,
             ki=ki,
+            kd=getattr(gains, "kd", None),
             feedforward=scales[side] * wanted[side] + extra[side],
             limits=inputs["limits"][side],
             anti_windup=gains.anti_windup,

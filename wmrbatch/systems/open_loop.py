@@ -76,7 +76,8 @@ class OpenLoop(wheeled_base.WheeledSystem):
 
     def init(self, params: OpenLoopParameters) -> LoopState:
         belief = wheeled_base.first_belief(params)
-        return LoopState(Plant(*wheeled_base.first_plant(params), belief.pose), Memory(belief))
+        robot, reading, _ = wheeled_base.first_plant(params)
+        return LoopState(Plant(robot, reading, belief.pose), Memory(belief))
 
     def control(
         self, params: OpenLoopParameters, memory: Memory, inputs: Signals, tick: Tick

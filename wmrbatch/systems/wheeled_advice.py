@@ -10,37 +10,47 @@ import numpy as np
 from wmrbatch.core.advice import Advice, around, jitter_limit, later, logarithmic, scaled
 from wmrbatch.core.system import Reference
 from wmrbatch.models.wheeled.planner import Knot
+from wmrbatch.systems import diffdrive_plan
 
 
 def tracking(params: Any, plan: Reference) -> Advice:
     """For `diffdrive`. The gains range from the pace of the whole path to that of the delay."""
     robot, dt, track = params.robot, params.time_step, params.robot.base_diameter
-    slow, fast = 1 / params.planner.time, 1 / (robot.total_delay(dt) + dt)
+    slow, fast = 1 / diffdrive_plan.duration(params), 1 / (robot.total_delay(dt) + dt)
     speed = max(float(np.abs(plan["v"]).max()), slow * track)
     stiffest = max(1.0, max(robot.time_constants) * fast)
     # The weakest feedback still acts within an eighth of the path, unless the motors are too slow.
     gentle = 0.2 / (max(robot.time_constants) + 1 / fast)
     weakest = min(8 * slow, gentle)
     reach = max(min(np.abs(plan["v"]).sum() * dt / 8, 6 * track), speed / gentle)  # m
-    gains = {
+    gains: dict[str, Any] = {
         **dict.fromkeys(("kx", "ktheta"), logarithmic(weakest, fast / 2)),
         "ky": logarithmic(float(reach) ** -2, (fast / 2 / speed) ** 2),
-        **{"kp_r": logarithmic(0.02, stiffest), "kp_l": "kp_r"},
-        **{"ki_r": logarithmic(slow / 4, stiffest * fast / 4), "ki_l": "ki_r"},
     }
+    # A robot whose drivers run the wheel loops has a filter of its own too.
+    if is_own := getattr(params.controller, "wheel_loop", None) != "driver":
+        gains |= {"kp_r": logarithmic(0.02, stiffest), "kp_l": "kp_r"}
+        gains |= {"ki_r": logarithmic(slow / 4, stiffest * fast / 4), "ki_l": "ki_r"}
     wheels = np.array(robot.geometry.wheels(plan["v"], plan["omega"]))  # type: ignore[arg-type]
     wheels = wheels + robot.time_constant * np.gradient(wheels, dt, axis=1)
-    full, knots = _full_command(robot), params.knots
+    full, knots = full_command(robot), diffdrive_plan.all_knots(params)
     needed = min(np.sqrt(np.mean(np.diff(wheels) ** 2)) / min(robot.gains), 0.05 * full)
+    is_file = len(knots) > len(params.knots)
     last = Knot(params.goal.x, params.goal.y, float(plan["theta"][-1]))
     first = Knot(params.start.x, params.start.y, params.start_pose.theta)
     return Advice(
         objective={"position_rmse": 1 / track, "heading_rmse": 0.5, "jitter": 0.15 / full},
         limits=jitter_limit(full, float(needed)),
-        space={f"controller.{name}": x for name, x in gains.items()} | _process_noise(params),
+        space={f"controller.{name}": x for name, x in gains.items()}
+        | (_process_noise(params) if is_own else {}),
         vary=day_to_day(params),
-        moves=[{"name": "mirrored", **_route(mirrored(knots))}] * params.environment.is_empty,
-        unseen={"name": "the way back", **_route(_way_back(knots, last, first)), **_OPEN_FLOOR},
+        moves=[{"name": "mirrored", **_route(mirrored(knots), is_file)}]
+        * params.environment.is_empty,
+        unseen={
+            "name": "the way back",
+            **_route(_way_back(knots, last, first), is_file),
+            **_OPEN_FLOOR,
+        },
         rollouts=32,
     )
 
@@ -49,7 +59,7 @@ def parking(params: Any) -> Advice:
     """For `go_to_pose`."""
     robot, dt, (start, goal) = params.robot, params.time_step, (params.start, params.goal)
     fast = 1 / (robot.total_delay(dt) + dt + robot.time_constant)
-    slow, full = 2 / params.sim_time, _full_command(robot)
+    slow, full = 2 / params.sim_time, full_command(robot)
     distance = max(math.hypot(goal.x - start.x, goal.y - start.y), robot.base_diameter)
     gains = {
         **{"k_rho": logarithmic(slow, fast / 3), "k_alpha": logarithmic(slow, fast)},
@@ -186,12 +196,17 @@ def _plain(knot: Knot) -> list[float]:
     return [round(x, 6) + 0.0 for x in knot if x is not None]
 
 
-def _route(knots: Sequence[Knot]) -> dict[str, Any]:
+def _route(knots: Sequence[Knot], as_trace: bool = False) -> dict[str, Any]:
     *waypoints, goal = map(_plain, knots[1:])
-    return {"goal": goal, "planner": {"waypoints": waypoints}}
+    if not as_trace:
+        return {"goal": goal, "planner": {"waypoints": waypoints}}
+    offsets = (np.array([x[:2] for x in waypoints[1:]]) - waypoints[0][:2]).round(4) + 0.0
+    trace = " ".join(map(str, offsets.ravel().tolist()))
+    return {"goal": goal, "planner": {"waypoints": waypoints[:1], "trace": trace}}
 
 
-def _full_command(robot: Any) -> float:
+def full_command(robot: Any) -> float:
+    """The largest that both wheels take."""
     return min(high for _, high in robot.limits)
 
 

@@ -21,6 +21,7 @@ from wmrbatch.models.wheeled.drive import DriveState, Robot, Wheels
 from wmrbatch.models.wheeled.environment import Environment
 from wmrbatch.models.wheeled.estimator import Belief, Estimator
 from wmrbatch.models.wheeled.kinematics import Pose, shifted
+from wmrbatch.models.wheeled.lap import Lap
 from wmrbatch.models.wheeled.planner import Knot
 
 _LOST = 1e6  # m from the start: only a loop that has blown up gets this far
@@ -53,6 +54,7 @@ class Plant(NamedTuple):
 
     robot: DriveState
     reading: pose_sensor.Reading | None
+    lap: Lap | None = None
 
 
 class WheeledSystem(System):

@@ -10,6 +10,8 @@ goal: [2.0, 1.0, 0.0]
 planner:
   waypoints: [[0.7, 0.3], [1.0, -0.2], [1.5, 0.6]]
   time: 5.5
+  # type: route drives as fast as max_speed, max_acceleration and max_lateral_acceleration allow, by
+  # default the robot's own. It sets sim_time, and its waypoints may be a CSV file. See docs/routes.md.
 robot:
   wheel_radius: 0.015
   base_diameter: 0.09
@@ -39,6 +41,8 @@ controller:
   ki_r: 0.2
   ki_l: 0.2
   anti_windup: false
+  # type: pure_pursuit takes Nav2's names, such as desired_linear_vel and lookahead_dist.
+  # wheel_loop: driver leaves the wheel loops to the motor drivers.
 
 # For tune.robust=false. Otherwise these follow from the problem, as `tune --cfg job` shows.
 tune:

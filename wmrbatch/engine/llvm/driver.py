@@ -17,6 +17,7 @@ POINTERS = (
     "lanes",
     "rollouts",
     "reference",
+    "path",
     "noise",
     "scratch",
     "metrics",
@@ -51,7 +52,7 @@ class _Driver(Printer):
         super().__init__(program.ops, width)
         self.program = program
         self.fields = [(x, self.ops[x.memory].type) for x in program.fields]
-        self.arrays["slots"] = Array("%slots")
+        self.arrays |= {"slots": Array("%slots"), "path": Array("%path", per_lane=False)}
         for field, kind in self.fields:
             self.arrays[self.ops[field.memory].data] = self.allocate(kind, len(field.firsts))
 

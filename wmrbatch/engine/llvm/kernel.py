@@ -95,7 +95,7 @@ class LlvmKernel:
         metrics = _aligned((len(program.metrics), len(rollouts)), program.real)
         signals = _aligned((len(program.signals) * call.record, rows, len(rollouts)), program.real)
         noise, spare_room = (_aligned((size,), "uint8") for size in (chunk * row_bytes, scratch))
-        given = map(np.ascontiguousarray, (call.varied, lanes, rollouts, call.reference))
+        given = map(np.ascontiguousarray, (call.varied, lanes, rollouts, call.reference, call.path))
         arrays = [slots, *given, noise, spare_room, metrics, signals]
         pointers = [x.ctypes.data if x.size else None for x in arrays]
         function(*pointers, len(call.varied), len(rollouts), rows, chunk, call.seed)

@@ -31,7 +31,7 @@ class Field(NamedTuple):
 
 
 class Program(NamedTuple):
-    """A rollout, on its fields and the memories `slots`, `row`, `rows`, `reference` and `noise`."""
+    """A rollout, on its fields and on `slots`, `row`, `rows`, `reference`, `noise`, `path`."""
 
     ops: Ops
     real: str  # the type of its floats
@@ -59,7 +59,8 @@ def lower(loop: Loop) -> Program:
     reference = builder.memory("reference", real, len(loop.columns), ROW)
     drawn = builder.memory("noise", "float32", MOST_CHANNELS, LANE | ROW)
     drawn = [builder.apply("convert", x, kind=real) for x in drawn]
-    results = run(loop.advance, [*params, *carry, row, rows, *reference, *drawn])
+    path = builder.add("memory", real, data="path")
+    results = run(loop.advance, [*params, *carry, row, rows, *reference, *drawn, path])
     arrays = zip(firsts, carry, results, strict=False)
     fields = tuple(
         _field(builder, *(x.ravel().tolist() for x in xs)) for xs in arrays if xs[0].size

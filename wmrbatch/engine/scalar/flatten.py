@@ -53,7 +53,7 @@ class Flattener:
     def __init__(self, replaced: Mapping[str, Callable[..., Any]] | None = None) -> None:
         self.builder = Builder()
         self.math = Arithmetic(self.builder)
-        self._replaced = replaced or {}
+        self._replaced = {"_path_entry": _path_entry, **(replaced or {})}
 
     def run(self, closed: Any, arguments: Sequence[Any]) -> list[Values]:
         """The results of a jaxpr."""
@@ -91,7 +91,7 @@ class Flattener:
         if usual := self.math.rule(name):
 
             def rule(*x: int) -> int:
-                found = own(self, *x) if own else None
+                found: Any = own(self, *x) if own else None
                 return usual(*x, **settings) if found is None else found
 
             return _each(rule, *args)
@@ -305,6 +305,12 @@ class Flattener:
             for x, end in zip(kept, ends, strict=True)
         ]
         return [*_shaped(after, args[first:second]), *stacks]
+
+
+def _path_entry(flattener: Flattener, table: int, index: int) -> list[int]:
+    """A path is too long to write out, so its memory itself is passed about in its place."""
+    builder = flattener.builder
+    return [builder.add("lookup", builder.ops[table].type, table, index)]
 
 
 def _each(function: Any, *arrays: Any) -> Values:

@@ -117,6 +117,7 @@ class CListing(Listing):
             *("/*", *self.paragraphs(self.design.preface, " * "), " */"),
             *('#include "controller.h"', "", "#include <math.h>", ""),
             *self.constant_groups("static const float {} = {};"),
+            *self.path_lines("static const float PATH[] = {", "};"),
             *(f"{text}\n" for name, text in self.HELPERS.items() if name in self.helpers),
         ]
         return "\n".join([*lines, *functions, ""])

@@ -61,7 +61,14 @@ class Listing(ABC):
                 raise Unsupported("works on the bits of numbers, or on unsigned or 64-bit ones")
         self.program, self.ops = program, program.ops
         self.helpers: set[str] = set()
-        self.taken = {period, *self.TAKEN, *self.HELPERS, *FUNCTIONS, *(f"{x}f" for x in FUNCTIONS)}
+        self.taken = {
+            period,
+            "PATH",
+            *self.TAKEN,
+            *self.HELPERS,
+            *FUNCTIONS,
+            *(f"{x}f" for x in FUNCTIONS),
+        }
         self.inputs = {x: identifier(x.name, self.taken) for x in program.inputs}
         self.constants = {
             x: period if x.key == "time_step" else identifier(_constant_name(x), self.taken)
@@ -155,6 +162,26 @@ class Listing(ABC):
             lines += [self.remark(title), *self.aligned(rows), ""] * bool(rows)
         return lines
 
+    def path_lines(self, opening: str, closing: str) -> list[str]:
+        """The table of the path, if the controller looks along one."""
+        if self.program.path is None:
+            return []
+        numbers = ", ".join(self.number(float(x)) for x in self.program.path[1])
+        about = "The path: the number of segments, their length, and then x and y of each point"
+        return [
+            self.remark(about),
+            opening,
+            *textwrap.wrap(
+                numbers,
+                _WIDTH,
+                initial_indent="    ",
+                subsequent_indent="    ",
+                break_on_hyphens=False,
+            ),
+            closing,
+            "",
+        ]
+
     def checked(self) -> list[tuple[Variable, str]]:
         """The state that must stay finite: floats, but none that starts as an infinity."""
         return [
@@ -172,6 +199,7 @@ class Listing(ABC):
         """Statements that set each result, from the constants and the memories that are `given`."""
         wanted = [value for _, value in results]
         memories = {x.memory: name for x, name in self.constants.items()} | dict(given)
+        memories |= {self.program.path[0]: "PATH"} if self.program.path else {}
         self._known = {value: Expression(text) for value, text in memories.items()}
         args = (arg for value in needed(self.ops, wanted) for arg in self.ops[value].args)
         self._uses = collections.Counter([*args, *wanted])
@@ -232,6 +260,7 @@ class Listing(ABC):
         args = [self._known[x] for x in op.args]
         if op.name == "lookup":
             sizes = {x.memory: len(x.firsts) for x in self.program.state}
+            sizes |= {self.program.path[0]: len(self.program.path[1])} if self.program.path else {}
             is_number = self.ops[op.args[0]].name == "memory" and sizes.get(op.args[0], 1) == 1
             return args[0] if is_number else Expression(f"{args[0].text}[{args[1].text}]")
         if found := self.special(op, self.ops[op.args[-1]].type, args):

@@ -81,6 +81,7 @@ class PythonListing(Listing):
                 "",
             ),
             *self.constant_groups("{} = {}"),
+            *self.path_lines("PATH = (", ")"),
             *(
                 f"\n{x}" if x.startswith("def") else x
                 for name, x in self.HELPERS.items()

@@ -3,41 +3,71 @@
 import itertools
 import math
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 
 from wmrbatch.core.system import Infeasible
+from wmrbatch.models.timing import minimum_jerk
 from wmrbatch.models.wheeled import planner
 from wmrbatch.models.wheeled.drive import Robot
 
+_ROUTE = "planner.type=route plans within the limits."
+_HAIRPIN = 20.0  # the track over the radius; only turning on the spot follows a tighter bend
 _REVERSAL = 2.5  # rad of heading between two rows: no smooth path turns so fast
 
 
 def plan_warnings(
-    robot: Robot, knots: Sequence[planner.Knot], duration: float, dt: float, sim_time: float
+    robot: Robot, knots: Sequence[planner.Knot], limits: Any, run: Any, is_timed: bool = True
 ) -> list[str]:
-    """What stands between the robot and the plan, in words."""
+    """What stands between the robot and a spline, in words. `limits` is the section `planner`."""
+    duration, sim_time = limits.time, run.sim_time
     # The whole plan, at the simulation's own rate, even where the run stops sooner.
-    samples = min(max(round(duration / dt), 100), 200_000)
-    plan_times = np.linspace(0, duration, samples + 1)
-    plan = planner.plan(knots, duration, plan_times)
-    beyond = _speed_warnings(robot, plan, duration, sim_time)
-    beyond += _acceleration_warnings(robot, plan, plan_times)
-    found: list[str] = [*map(Infeasible, beyond)]
+    samples = min(max(round(duration / run.time_step), 100), 200_000)
+    times = np.linspace(0, duration, samples + 1)
+    plan = planner.plan(knots, duration, times)
 
-    turns = np.abs((np.diff(plan.theta) + np.pi) % (2 * np.pi) - np.pi)
-    if turns.max() > _REVERSAL:
-        found.append(
-            f"the path doubles back at t = {plan_times[turns.argmax()]:.3g} s, where its heading "
-            "jumps. Move or remove a waypoint there, or give it a heading."
+    def where(row: Any) -> str:
+        number = min(int(minimum_jerk(times[row] / duration) * (len(knots) - 1)), len(knots) - 2)
+        names = ["the start", *(f"waypoint {k}" for k in range(1, len(knots) - 1)), "the goal"]
+        x, y = (round(x[row] - x[0], 2) + 0.0 for x in (plan.x, plan.y))
+        return (
+            f"at t = {times[row]:.3g} s, between {names[number]} and {names[number + 1]}, "
+            f"({x:g}, {y:g}) m from the start"
         )
+
+    wheels = np.abs(robot.geometry.wheels(plan.v, plan.omega)).max(axis=0)  # type: ignore[arg-type]
+    turns = np.abs((np.diff(plan.theta) + np.pi) % (2 * np.pi) - np.pi)
+    beyond = _speed_warnings(robot, plan, duration, sim_time) if is_timed else []
+    beyond += _acceleration_warnings(robot, plan, times) if is_timed else []
+    is_hairpin = abs(plan.curvature[wheels.argmax()]) * robot.base_diameter > _HAIRPIN
+    found: list[str] = []
+    if turns.max() > _REVERSAL or (beyond and is_hairpin):
+        cusp = (
+            f"the spline has a cusp, where it doubles back, {where(turns.argmax())}. Use "
+            "planner.type=route, or move a waypoint there or give it a heading."
+        )
+        found.append(Infeasible(cusp) if beyond else cusp)
+    else:
+        found += [
+            Infeasible(f"{x} It is fastest {where(wheels.argmax())}. {_ROUTE}") for x in beyond[:1]
+        ]
+        found += map(Infeasible, beyond[1:])
+    along = np.gradient(plan.v, times)
+    asked = {"speed": plan.v, "acceleration": along, "lateral_acceleration": plan.v * plan.omega}
+    for name, values in asked.items() if is_timed else ():
+        if np.abs(values).max() > (getattr(limits, f"max_{name}", None) or math.inf):
+            found.append(
+                f"the spline does not keep to planner.max_{name}: it reaches "
+                f"{np.abs(values).max():.3g} {where(np.abs(values).argmax())}. {_ROUTE}"
+            )
     repeated = [a for a, b in itertools.pairwise(knots) if (a.x, a.y) == (b.x, b.y)]
     if 0 < len(repeated) < len(knots) - 1:
         found.append(
             "two knots in a row (start, planner.waypoints, goal) are the same point, so the path "
             "makes a loop to come back to it. Remove one, unless that is meant."
         )
-    if duration > sim_time:
+    if duration > sim_time and is_timed:
         found.append(
             f"planner.time={duration:g} is longer than sim_time={sim_time:g}, so the run stops "
             "before the goal."

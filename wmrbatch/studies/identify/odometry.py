@@ -9,15 +9,14 @@ from scipy.ndimage import median_filter
 
 from wmrbatch.errors import InputError
 from wmrbatch.logs.damage import spread
-from wmrbatch.logs.quantities import Quantity
+from wmrbatch.logs.quantities import POSITION, Quantity
 from wmrbatch.logs.recordings import Need
 from wmrbatch.logs.signals import Log, Signal
 from wmrbatch.logs.table import FEWEST_SAMPLES, at_lines
 from wmrbatch.studies.identify.findings import run_index
 
 POSE = (
-    Quantity("x", "position", "px tx gt_x mocap_x"),
-    Quantity("y", "position", "py ty gt_y mocap_y"),
+    *POSITION,
     Quantity("theta", "angle", "yaw heading th psi gt_theta gt_yaw mocap_theta mocap_yaw"),
 )
 IN_SPACE = (

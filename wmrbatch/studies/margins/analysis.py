@@ -56,7 +56,7 @@ def analyse(problems: Mapping[str, Problem], points: Columns, fine: bool = True)
     count = len(next(iter(points.values()), [None]))
     found = [Analysis([], 0.0, {}) for _ in range(count)]
     for scenario, problem in problems.items():
-        for members, part, values in problem.split(points):
+        for members, part, values in problem.for_margins.split(points):
             loops, unrest = linearise(part, values)
             named = {x + f" in {scenario}" * (len(problems) > 1): y for x, y in loops.items()}
             each = [_readings(name, loop, fine) for name, loop in named.items()]

@@ -51,7 +51,10 @@ def as_function(
                 for slot in loop.slots_of(key, drawn=False):
                     slots[slot] = jnp.broadcast_to(jnp.asarray(value, float), rollouts.shape)
             numbers, reference = jnp.asarray(rollouts, jnp.uint32), loop.reference(ready)
-            found, _ = roll_out(loop, slots, numbers, reference, np.uint32(seed), record=False)
+            path = jnp.asarray(ready.path, reference.dtype)
+            found, _ = roll_out(
+                loop, slots, numbers, reference, path, np.uint32(seed), record=False
+            )
             pairs = zip(loop.metrics.items(), found, strict=True)
             return {name: x != 0 if is_event else x for (name, is_event), x in pairs}
 

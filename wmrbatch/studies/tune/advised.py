@@ -73,6 +73,11 @@ def _goals(given: advice.Advice, config: Config[Settings]) -> dict[str, Any]:
 def _space(given: advice.Advice, config: Config[Settings]) -> dict[str, Any]:
     """Each range that the user left open, stretched to hold its start."""
     problem, options, ranges = config.problem, config.settings.tune, given.space
+    if given.is_all_there_is:  # take out the fixed ranges, which the user did not write
+        fixed = [k for k in entries(options.space, problem) if _is_open(f"tune.space.{k}", config)]
+        options = replace(
+            options, space=nested.merge(options.space, nested.nest(dict.fromkeys(fixed)))
+        )
     space = entries(options.space, problem)
     keys = [
         key for key in ranges if key in problem.leaves and _is_open(f"tune.space.{key}", config)

@@ -1,11 +1,12 @@
 """What a tuning is for: objectives to minimise, and limits that must hold."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, TypeAlias
 
 import numpy as np
 
+from wmrbatch.core.advice import START
 from wmrbatch.core.metrics import Metric
 from wmrbatch.errors import InputError, unknown
 from wmrbatch.settings import typed
@@ -48,7 +49,7 @@ class Limit:
     """A bound on a metric's risk, or on an event's probability, in every scenario."""
 
     metric: str
-    bound: float
+    bound: float  # NaN for that of the start, until `Goals.from_start` has found it
     sign: int  # 1 for an upper bound, −1 for a lower one
     statistic: str
 
@@ -107,6 +108,16 @@ class Goals:
         """As (points, objectives)."""
         return np.stack([self.cost(objective, samples) for objective in self.objectives], axis=1)
 
+    def from_start(self, samples: Samples) -> "Goals":
+        """With the start's own value, rounded outwards, for each bound that waits for it."""
+
+        def found(limit: Limit) -> Limit:
+            value = float(limit.value(samples)[0])
+            return replace(limit, bound=float(f"{value + limit.sign * 5e-4 * abs(value):.4g}"))
+
+        limits = (found(x) if np.isnan(x.bound) else x for x in self.limits)
+        return replace(self, limits=tuple(x for x in limits if np.isfinite(x.bound)))
+
     @property
     def rarest(self) -> float:
         """The smallest share of the rollouts that a goal is about."""
@@ -115,7 +126,7 @@ class Goals:
         chances = [
             x.bound if x.sign > 0 else 1 - x.bound
             for x in self.limits
-            if x.statistic == "probability"
+            if x.statistic == "probability" and not np.isnan(x.bound)
         ]
         return min([1 - float(level) / 100 if tail is None else tail, *chances])
 
@@ -175,8 +186,12 @@ def _limits(name: str, raw: Any, risk: str, metrics: Mapping[str, Metric]) -> li
     sides = raw if isinstance(raw, Mapping) else {"max": raw}
     for side in sides.keys() - {"min", "max"}:
         raise unknown("key", f"{key}.{side}", [f"{key}.min", f"{key}.max"])
-    bounds = {side: typed.to_number(x, key) for side, x in sides.items() if x is not None}
-    if metric.is_event and not all(0 <= bound <= 1 for bound in bounds.values()):
+    bounds = {
+        side: np.nan if x == START else typed.to_number(x, key)
+        for side, x in sides.items()
+        if x is not None
+    }
+    if metric.is_event and any(bound < 0 or bound > 1 for bound in bounds.values()):
         raise InputError(f"{key} bounds a probability, and so must lie in [0, 1]; got {raw}.")
     if bounds.get("min", -np.inf) > bounds.get("max", np.inf):
         raise InputError(f"{key}.min is above {key}.max.")

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 
 from wmrbatch.engine.problem import Problem
 from wmrbatch.errors import InputError
-from wmrbatch.settings import spellings, typed
+from wmrbatch.settings import nested, spellings, typed
 from wmrbatch.settings.config import with_files
 from wmrbatch.studies.tune.settings import as_list
 
@@ -42,7 +42,8 @@ def read_scenarios(
             raise InputError(f"tune.{key}, entry {number}: {error}") from error
         if not name or name in ("all", *(earlier.name for earlier in scenarios)):
             name = f"{name or 'scenario'} {number}"
-        scenarios.append(Scenario(name, variant))
+        # Otherwise each trial could have a run of its own length.
+        scenarios.append(Scenario(name, variant.with_fixed_sizes()))
         if ignored:
             notes.append(f"{entry}: ignored keys that wmrbatch does not use: {', '.join(ignored)}.")
     return scenarios, notes
@@ -63,17 +64,17 @@ def _lay_over(problem: Problem, entry: Any) -> tuple[str, Problem, list[str]]:
     if not isinstance(entry, Mapping):
         raise InputError(f"expected a YAML file or settings such as {{goal: …}}; got {entry!r}.")
     system = problem.system
-    settings = spellings.translate(system, {key: x for key, x in entry.items() if key != "name"})
+    settings = nested.nest({key: x for key, x in entry.items() if key != "name"})
+    settings = spellings.translate(system, settings)
+    settings = nested.merge(spellings.with_points(system, settings, Path()), settings)
     given = typed.build(system.Params, settings, problem.asked)
     return str(entry.get("name") or ""), Problem(system, given), []
 
 
 def _with_start(variant: Problem, problem: Problem, start: Mapping[str, Any]) -> Problem:
     if hasattr(problem.given, "controller"):
-        asked = dataclasses.replace(variant.asked, controller=problem.asked.controller)
+        asked = dataclasses.replace(variant.asked, controller=problem.given.controller)
         variant = Problem(problem.system, asked)
-        own = {k: x for k, x in problem.derived.items() if k.startswith("controller.")}
-        start = own | dict(start)
     for key in start.keys() - variant.leaves.keys():
         raise InputError(f"it has no {key} to tune.")
     return variant.replace({k: x for k, x in start.items() if variant.leaves[k].value != x})

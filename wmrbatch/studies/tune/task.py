@@ -199,6 +199,9 @@ def read_task(config: Config[Settings], is_advised: bool) -> Task:
         raise InputError(
             f"rollouts must be 2 to {MAX_ROLLOUTS:,} to judge a tuning; got {settings.rollouts:,}."
         )
+    if any(np.isnan(limit.bound) for limit in goals.limits):
+        at_start = task.simulate([space.start], task.noise.validation)
+        return dataclasses.replace(task, goals=goals.from_start(at_start))
     return task
 
 
