@@ -14,6 +14,7 @@ from typing import Any
 import mujoco
 import numpy as np
 import pandas as pd
+from scipy.spatial import KDTree
 
 STEP = 0.001  # s, of the physics
 POSE, COMMANDS = ["x", "y", "theta"], ["wheel_cmd_r", "wheel_cmd_l"]
@@ -92,6 +93,27 @@ class Robot:
             "position_rmse": math.sqrt((error[:, :2] ** 2).sum(axis=1).mean()),
             "heading_rmse": math.sqrt((wrap(error[:, 2]) ** 2).mean()),
             "jitter": math.sqrt((np.diff(log[COMMANDS], axis=0) ** 2).mean()) / self.limit,
+        }
+
+    def lap(
+        self, controller: Any, path: np.ndarray, seconds: float, near: float, seed: int
+    ) -> dict[str, float]:
+        """Start on a dense path of x, y and θ. The lap is over once it is `near` the end."""
+
+        def firmware(row: int, sensors: dict[str, float]) -> list[float]:
+            outputs = controller.step(**sensors)
+            return [outputs[name] for name in COMMANDS]
+
+        log = self._drive(firmware, round(seconds / self.dt), path[0] + self.misplaced, seed)
+        driven = log[TRUE_POSE[:2]].to_numpy()
+        aside = KDTree(path[:, :2]).query(driven)[0]
+        is_there = np.linalg.norm(driven - path[-1, :2], axis=1) < near
+        end = is_there.argmax() if is_there.any() else len(log)
+        return {
+            "cross_track_rmse": math.sqrt((aside[:end] ** 2).mean()),
+            "cross_track_max": aside.max(),
+            "lap_time": end * self.dt,
+            "arrived": float(is_there[-1]),
         }
 
     def _drive(

@@ -80,6 +80,10 @@ CASES = {name: {"system": name, "sim_time": 3} for name in built_in_systems()} |
         | {"encoder_counts": 900, "pose_rate": 10, "pose_latency": 0.155},
         **{"estimator.compensate": True, "controller.law_period": 0.02, "sim_time": 3},
     },
+    "pure pursuit": {
+        "controller": {"type": "pure_pursuit", "lookahead_dist": 0.15, "law_period": 0.02},
+        **{"planner.type": "route", "start": [0.1, 0, 2], "sim_time": 9},
+    },
     "elsewhere": {"start": [31, -22, 1], "goal": [32, -21, 0], "planner.waypoints": []},
     "by the clock": {"system": "mecanum", "controller.type": "open_loop"},
     "no headings": {

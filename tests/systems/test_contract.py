@@ -49,6 +49,7 @@ WHEELED += [
     for x, side in zip(WHEELED, "rl", strict=True)
     for own in [{f"{name}_{side}": 0.9 * value for name, value in PER_WHEEL.items()}]
 ]
+PURSUIT = {"type": "pure_pursuit", "wheel_loop": "driver"}
 LINE = {"path": {"type": "line", "time": 0.5, "waypoints": [[0.06, 0.15]]}}
 ROUTE = {"goal": [0.1, 0.2, 1], "planner.waypoints": [[0.2, 0, 0.5]], "sim_time": 12} | {
     "robot.drive_table": [[30, 3.3], [70, 9]],
@@ -65,6 +66,15 @@ SETTINGS = {
             "goal": [0.5, 0, 0],
         }
         for x in WHEELED
+    ]
+    + [
+        {"planner": {"type": "route"}, "sim_time": 2, "controller.kd": 0.01}
+        | {"goal_tolerance": 0.05, "planner.corner_cut": 0.02},
+        *(
+            {"goal": [1, 0.6, -1], "planner": {"type": "route", "waypoints": [[1, 0]]}}
+            | {"start": [0, 0, 2], "sim_time": 12, "controller": PURSUIT | own}
+            for own in ({}, {"use_velocity_scaled_lookahead_dist": True})
+        ),
     ],
     "haptic": [
         {"sim_time": 1, "controller.kp": 3, "robot.delay": 0.002, "controller.friction": 0.004}

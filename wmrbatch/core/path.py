@@ -19,7 +19,7 @@ def path_table(points: np.ndarray | None) -> np.ndarray:
     along = np.append(0.0, np.cumsum(np.hypot(*np.diff(points, axis=0).T)))
     even = np.linspace(0.0, along[-1], len(points))
     spaced = np.column_stack([np.interp(even, along, x) for x in points.T])
-    return np.append([len(points) - 1, max(even[1], 1e-9)], spaced)
+    return np.append([len(points) - 1, max(even[1], 1e-9)], spaced.round(12) + 0.0)
 
 
 @jax.jit  # the engines and the export know it by its name, and read their own copy of the table

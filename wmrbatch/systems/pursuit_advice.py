@@ -58,10 +58,12 @@ def advice(params: Any, plan: Reference) -> Advice:
         k: x for k, x in shared.space.items() if k.rpartition(".")[2] not in ("kx", "ky", "ktheta")
     }
     nav2 = {f"controller.{k}": x for k, x in NAV2_DEFAULTS.items() if f"controller.{k}" in own}
-    nav2["controller.use_velocity_scaled_lookahead_dist"] = False
+    if gains.use_velocity_scaled_lookahead_dist:
+        nav2["controller.use_velocity_scaled_lookahead_dist"] = False
     return shared._replace(
         objective={
             "cross_track_rmse": 1 / (_CLOSE * track),
+            "cross_track_max": 0.2 / (_CLOSE * track),  # which sees a stop beyond the goal too
             "lap_time": first / max(diffdrive_plan.length(params), track),
             "jitter": 10 / full,
         },

@@ -13,13 +13,14 @@ from typing import NamedTuple
 
 import numpy as np
 from scipy import fft
+from scipy.interpolate import CubicHermiteSpline, CubicSpline
 
 from wmrbatch.errors import InputError
 from wmrbatch.models.wheeled.planner import Plan
 from wmrbatch.models.wheeled.route_timing import Limits, Stretch, drive, turn
 
 _DOUBLES_BACK = math.radians(135)
-_SLIGHT = 0.01  # rad; not worth a turn on the spot
+_SLIGHT = 0.01  # rad; worth neither a turn on the spot nor another sample
 _SAMPLES_IN_A_CUT = 10
 _MOST_SAMPLES = 400_000
 _AS_FAST = 1.02  # of the shortest time; less rounding is worth this much
@@ -53,10 +54,10 @@ class Route(NamedTuple):
         for stretch in self.stretches:
             rows = times >= begins
             along, speed, acceleration = stretch.at(times[rows] - begins)
-            place[rows], theta[rows], bend = (
-                np.interp(along, stretch.along, x)
-                for x in (stretch.place, stretch.theta, stretch.bend)
+            place[rows], bend = (
+                np.interp(along, stretch.along, x) for x in (stretch.place, stretch.bend)
             )
+            theta[rows] = CubicHermiteSpline(stretch.along, stretch.theta, stretch.bend)(along)
             v[rows], omega[rows] = speed * stretch.is_driven, speed * bend
             curvature[rows], gain[rows] = np.multiply([bend, acceleration], stretch.is_driven)
             begins += stretch.t[-1]
@@ -122,15 +123,26 @@ def _rounded(leg: np.ndarray, limits: Limits, cut: float) -> Stretch:
     frequencies = np.arange(1, len(even) - 1) * math.pi / along[-1]
 
     found: list[Stretch] = []
-    width, allowed = 1.5 * even[1], cut + _noise(leg, limits.track)
+    width, allowed = 4 * even[1], cut + _noise(leg, limits.track)
     while not found or width < min(4 * limits.track, along[-1] / 2):
         curve = chord + np.pad(fft.idst(series * np.exp(-((width * frequencies) ** 2) / 2), 1), 1)
         if found and np.abs(np.interp(along, even, curve) - leg).max() > allowed:
             break
-        found.append(drive(curve, limits))
+        found.append(drive(*_sampled(curve), limits))
         width *= 1.25
     fastest = min(x.t[-1] for x in found)
     return next(x for x in found if x.t[-1] <= _AS_FAST * fastest)
+
+
+def _sampled(curve: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Its points, headings and curvatures, with more samples where it turns sharply."""
+    numbers = np.arange(len(curve))
+    spline = CubicSpline(numbers, curve)
+    turns = np.abs(np.diff(np.unwrap(np.angle(spline(numbers, 1)))))
+    needed = np.append(0.0, np.cumsum(np.maximum(turns / _SLIGHT, 1.0)))
+    at = np.interp(np.linspace(0.0, needed[-1], round(needed[-1]) + 1), needed, numbers)
+    ahead = spline(at, 1)
+    return spline(at), np.unwrap(np.angle(ahead)), (spline(at, 2) / ahead).imag / np.abs(ahead)
 
 
 def _noise(leg: np.ndarray, track: float) -> float:

@@ -75,11 +75,9 @@ class Stretch(NamedTuple):
         return self.along[k] + (self.speed[k] + speed) / 2 * since, speed * is_on, gain * is_on
 
 
-def drive(curve: np.ndarray, limits: Limits) -> Stretch:
-    """Along these complex points."""
+def drive(curve: np.ndarray, theta: np.ndarray, bend: np.ndarray, limits: Limits) -> Stretch:
+    """Along these complex points, which have these headings and curvatures."""
     along = np.append(0.0, np.cumsum(np.abs(np.diff(curve))))
-    theta = np.unwrap(np.angle(np.gradient(curve)))
-    bend = np.gradient(theta, along)
     sharp = _worst_nearby(np.abs(bend)) + 1e-12
     swerve = _worst_nearby(np.abs(np.append(np.diff(bend) / np.diff(along), 0.0))) + 1e-12
     aside = sharp * limits.track / 2  # a wheel's speed is the robot's times 1 ± this

@@ -1,5 +1,7 @@
 """A tuning's gains beside those of rules, or of another program's defaults."""
 
+import dataclasses
+
 from wmrbatch.report import wording
 from wmrbatch.report.contents.movement import comparison_charts, read_noise_free
 from wmrbatch.report.document import Item, Section, Table
@@ -21,6 +23,8 @@ def section(run: RunFolder) -> Section:
     ]
     names = list(table["gains"])
     motion = read_noise_free(run, "rival_highlights", names)
+    if len(names) == 2:  # the second of a pair has the colour of the tuned gains
+        motion = dataclasses.replace(motion, ensembles=motion.ensembles[::-1])
     note = "All on the same plant, spread and fresh noise. The plots are of the run without noise."
     items: list[Item] = [
         *comparison_charts(motion)[:_CHARTS],

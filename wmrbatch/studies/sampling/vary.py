@@ -185,7 +185,7 @@ def _idle_warnings(
     read = tracing.keys_read(problem.with_fixed_beliefs().replace(medians), precision)
     idle = [key for key in distributions if key not in read]
     for key in idle:
-        if problem.is_structural(key):
+        if problem.leaves[key].spec.role != "plant" and problem.is_structural(key):
             raise InputError(
                 f"vary.{key}: this only shapes the reference, which all rollouts share. "
                 + _instead(key)
