@@ -10,6 +10,7 @@ from collections.abc import Callable, Mapping
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
+from wmrbatch.errors import presenting
 from wmrbatch.settings import defaults, nested
 from wmrbatch.settings.request import Request
 
@@ -36,8 +37,16 @@ def execute(request: Request) -> Any:
         return importlib.import_module(_WRITERS[request.command]).run(request)
     result = _study(request.command).run(request)
     if result.folder is not None and result.config.get("report", True):
-        execute(Request("report", {"run": str(result.folder)}))
+        with presenting("the report"):
+            execute(Request("report", {"run": str(result.folder)}))
     return result
+
+
+def comparison(folder: Path) -> str:
+    """The runs below a folder side by side, for the terminal."""
+    from wmrbatch.report.contents.jobs_table import as_text
+
+    return as_text(folder)
 
 
 def configuration(request: Request) -> dict[str, Any]:

@@ -1,8 +1,10 @@
 """What the user is told when input is wrong or a result needs care."""
 
+import contextlib
 import difflib
 import importlib
-from collections.abc import Iterable
+import warnings
+from collections.abc import Callable, Iterable, Iterator
 from types import ModuleType
 
 
@@ -12,6 +14,18 @@ class InputError(ValueError):
 
 class RunWarning(UserWarning):
     """The run goes on, but its result needs care."""
+
+
+@contextlib.contextmanager
+def presenting(what: str, warn: Callable[[str], object] | None = None) -> Iterator[None]:
+    """A fault of ours in showing finished work must not lose that work, nor fail the command."""
+    try:
+        yield
+    except (InputError, OSError):
+        raise
+    except Exception as fault:
+        text = f"{what} could not be written ({fault!r}). The results are kept."
+        warn(text) if warn else warnings.warn(text, RunWarning, stacklevel=3)
 
 
 def nearest(name: str, choices: Iterable[str], cutoff: float = 0.6) -> str | None:

@@ -1,10 +1,15 @@
 """A real local Ray, on loopback only and with usage reporting off, in a process of its own."""
 
 import json
+import os
 import subprocess
 import sys
+import types
+from unittest import mock
 
 import pytest
+
+from wmrbatch.engine import ray_backend
 
 pytest.importorskip("ray")
 
@@ -75,3 +80,18 @@ def test_ray_gives_the_local_tables_even_when_a_worker_is_killed(monkeypatch, tm
     assert (found["workers"], found["killed"], found["api server"]) == (2, 1, False)
     assert found["addresses"]
     assert set(found["addresses"]) <= {"127.0.0.1", "::ffff:127.0.0.1", "::1"}
+
+
+@pytest.mark.parametrize("address", ["", " ", "local"])
+def test_an_empty_address_starts_on_loopback(monkeypatch, address):
+    """With a stand-in for Ray, which is never started."""
+    seen, ray = [], mock.Mock(**{"is_initialized.return_value": False})
+    private = types.SimpleNamespace(node=mock.Mock(), ray_constants=mock.Mock())
+    ray.init.side_effect = lambda *given, **_: seen.append(
+        (given, private.ray_constants.ENABLE_RAY_CLUSTER, os.environ["RAY_USAGE_STATS_ENABLED"])
+    )
+    monkeypatch.setitem(sys.modules, "ray", ray)
+    monkeypatch.setitem(sys.modules, "ray._private", private)
+    monkeypatch.setenv("RAY_ADDRESS", address)
+    ray_backend.ray_backend()
+    assert seen == [(("local",), False, "0")]

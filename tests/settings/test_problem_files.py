@@ -137,7 +137,7 @@ def test_no_waypoints_means_none(read, waypoints):
         (CLEAN.replace("0.016", "true"), "robot.wheel_radius must be a number"),
         (CLEAN.replace("0.016", ""), "robot.wheel_radius has no value"),
         (CLEAN.replace("[1.0, 0.5]", "[1.0]"), r"planner.waypoints.1 must be \[x, y\] or"),
-        (CLEAN.replace(", 0.3]", "]"), "controller.gains must list seven"),
+        (CLEAN.replace(", 0.3]", ", 0.3, 1]"), "controller.gains must list seven"),
         ("environment: {obstacles: [{center: [1, 1]}]}", "environment.obstacles.0.size"),
         ("environment: {obstacles: [{type: sphere}]}", "Choices: box"),
         ("controllers:\n  mpc:\n", "no controller 'mpc'. Choices: lyapunov"),

@@ -68,11 +68,16 @@ SETTINGS = {
         for x in WHEELED
     ]
     + [
-        {"planner": {"type": "route"}, "sim_time": 2, "controller.kd": 0.01}
-        | {"goal_tolerance": 0.05, "planner.corner_cut": 0.02},
+        {"planner": {"type": "route", "waypoints": [[0.7, 0.3, 0]], "corner_cut": 0.02}}
+        | {"sim_time": 2, "controller.kd": 0.01, "goal_tolerance": 0.05, "environment": WORLD},
         *(
-            {"goal": [1, 0.6, -1], "planner": {"type": "route", "waypoints": [[1, 0]]}}
-            | {"start": [0, 0, 2], "sim_time": 12, "controller": PURSUIT | own}
+            {"goal": [1, 0.6, -1], "planner": {"type": "route", "waypoints": [[1, 0, 0]]}}
+            | {
+                "start": [0, 0, 2],
+                "sim_time": 12,
+                "controller": PURSUIT | own,
+                "environment": WORLD,
+            }
             for own in ({}, {"use_velocity_scaled_lookahead_dist": True})
         ),
     ],
@@ -114,7 +119,7 @@ SETTINGS = {
 }
 # A planar world accepts heights from other programs' files, and has one kind of obstacle.
 # A unit is a label, and a history only needs to be long enough.
-WITHOUT_EFFECT = (".z", "obstacles.0.type", "command_unit", "history_steps")
+WITHOUT_EFFECT = (".z", "planner.trace", "obstacles.0.type", "command_unit", "history_steps")
 # The polar law has no planned acceleration to feed forward.
 NO_PLAN = ["estimator.delay", "estimator.time_constant", "estimator.turn_time_constant"]
 

@@ -217,5 +217,6 @@ def test_a_step_beyond_the_motor_is_infeasible():
 def test_a_weaker_scenario_keeps_the_controller_and_robust_false_keeps_the_ranges():
     tune = {"robust": False, "trials": 16, "scenarios": [{}, {"motor": {"dead_band": 40}}]}
     result = wmrbatch.tune(system="motor", motor={"dead_band": 20}, tune=tune, rollouts=4, keep=0)
-    assert result.config["tune"]["scenarios"][1]["controller"]["ks"] == 20
+    assert result.config["controller"]["ks"] == 20
+    assert result.config["tune"]["scenarios"][1].keys() == {"name", "motor"}
     assert result.config["vary"] == {} and "settling_time" in result.config["tune"]["objective"]

@@ -1,6 +1,7 @@
 """The `wmrbatch` console script. Exit status: 0 done, 2 bad input, 1 anything else."""
 
 import atexit
+import errno
 import gc
 import os
 import sys
@@ -8,6 +9,7 @@ from collections.abc import Sequence
 
 from wmrbatch.cli import usage
 from wmrbatch.errors import InputError, unknown
+from wmrbatch.runs.terminal import printable
 
 BAD_INPUT = 2
 
@@ -25,7 +27,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
         elif command not in usage.COMMANDS:
             raise unknown("command", command, usage.COMMANDS)
         elif {"--help", "-h"} & set(rest):
-            print(usage.command_help(command, rest))
+            print(printable(usage.command_help(command, rest)))
         else:
             from wmrbatch.cli.application import run_application
 
@@ -39,7 +41,15 @@ def main(arguments: Sequence[str] | None = None) -> int:
     except BrokenPipeError:  # the reader, such as `head`, has seen enough
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
         return 1
+    except OSError as error:
+        print(f"error: {error}", file=sys.stderr)
+        return status_of(error)
     return 0
+
+
+def status_of(error: OSError) -> int:
+    """A name that no file can have is bad input."""
+    return BAD_INPUT if error.errno == errno.ENAMETOOLONG else 1
 
 
 def _spare_the_collector() -> None:

@@ -9,6 +9,7 @@ from typing import Any
 
 from wmrbatch.cli.multirun import Mailbox
 from wmrbatch.errors import RunWarning
+from wmrbatch.runs.terminal import printable
 
 
 @dataclass(frozen=True)
@@ -20,7 +21,9 @@ class Console:
 
     def say(self, text: str, is_error: bool = False) -> None:
         """Print in one piece, so that jobs side by side do not cut into each other's lines."""
-        print(f"{text}\n", end="", file=sys.stderr if is_error else sys.stdout, flush=True)
+        print(
+            f"{printable(text)}\n", end="", file=sys.stderr if is_error else sys.stdout, flush=True
+        )
         if self.mailbox:
             self.mailbox.post(text, is_error)
 

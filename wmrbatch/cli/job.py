@@ -14,10 +14,10 @@ from omegaconf import OmegaConf
 from omegaconf.errors import OmegaConfBaseException
 
 from wmrbatch import api
-from wmrbatch.cli import BAD_INPUT, overrides
+from wmrbatch.cli import BAD_INPUT, overrides, status_of
 from wmrbatch.cli.console import Console
 from wmrbatch.cli.multirun import Mailbox
-from wmrbatch.errors import InputError
+from wmrbatch.errors import InputError, presenting
 from wmrbatch.settings import defaults, nested
 from wmrbatch.settings.request import Request
 
@@ -72,7 +72,7 @@ class Job:
         except BrokenPipeError:
             raise
         except OSError as error:
-            return console.fail(str(error), 1)
+            return console.fail(str(error), status_of(error))
         except Exception:
             return console.fail(f"unexpected failure.\n{traceback.format_exc()}", 1)
 
@@ -114,20 +114,21 @@ class Job:
         if self.package:
             shown = OmegaConf.select(OmegaConf.create(shown), self.package, throw_on_missing=True)
             shown = OmegaConf.to_container(shown) if OmegaConf.is_config(shown) else shown
-        print(to_yaml(shown), end="")
+        Console().say(to_yaml(shown).removesuffix("\n"))
         return 0
 
 
 def finish_multirun(folder: Path, failed: bool) -> None:
-    """Say where the jobs are, and compare them in one report if they drew their own."""
+    """Compare the jobs, also in one report if they drew their own, and say where they are."""
     if not any(folder.glob("*/run.json")):
         return
     lines = [f"All jobs: {folder}"]
-    if any(folder.glob("*/report.html")):
-        with Console().showing_warnings():
+    with Console().showing_warnings(), presenting("the comparison"):
+        lines[:0] = ["", api.comparison(folder), ""]
+        if any(folder.glob("*/report.html")):
             api.execute(Request("report", {"run": str(folder)}))
-        lines.append(f"Report:   {folder / 'report.html'}")
-    print("\n".join(lines), flush=True)
+            lines.append(f"Report:   {folder / 'report.html'}")
+    Console().say("\n".join(lines))
     if failed:
         Console().fail("not every job succeeded; see above. The others' results are kept.", 1)
 
@@ -139,9 +140,8 @@ def _execute(request: Request, console: Console) -> int:
         console.say("\n".join(f"Wrote {path}" for path in result))
         return 0
     page = result.folder / "report.html"
-    lines = [console.label, str(result), "", f"Results: {result.folder}"]
-    lines += [f"Report:  {page}"] if page.exists() else []
-    console.say("\n".join(lines).lstrip("\n") + "\n" * bool(console.label))
+    lines = [str(result), "", f"Results: {result.folder}", *[f"Report:  {page}"] * page.exists()]
+    console.say(f"{console.label} {result.folder}" if console.label else "\n".join(lines))
     return console.fail(failure, 1) if (failure := result.info.get("failure")) else 0
 
 

@@ -10,6 +10,7 @@ from dataclasses import dataclass, field
 from pathlib import Path
 
 from wmrbatch.errors import InputError
+from wmrbatch.runs.terminal import printable
 
 _HYDRA_RECORD = "multirun.yaml"
 _POLL = 0.5  # s
@@ -51,7 +52,7 @@ class Mailbox:
     def _deliver(self) -> None:
         for path in sorted(self.folder.glob(f"{self.prefix}-*.std*")):
             stream = sys.stderr if path.suffix == ".stderr" else sys.stdout
-            print(path.read_text(encoding="utf-8"), file=stream, flush=True)
+            print(printable(path.read_text(encoding="utf-8")), file=stream, flush=True)
             path.unlink()
 
 

@@ -4,9 +4,9 @@ Hydra refuses a key that is not in the defaults, and paths with accents, commas 
 every key may be added, because wmrbatch checks keys itself and can suggest the nearest one.
 """
 
+import os
 import re
 from collections.abc import Sequence
-from pathlib import Path
 from typing import Any
 
 from hydra.core.override_parser.overrides_parser import OverridesParser
@@ -20,6 +20,7 @@ ASIDE = "aside"
 
 _SCENARIOS = ("tune.scenarios", "tune.moves", "tune.unseen")
 _PATH_KEYS = ("problem", "out", "run", "log.files", *_SCENARIOS, "tune.storage")
+_MOST_COMMAS = 16  # in a file's name
 _OTHER_SHAPE = re.compile(r"tune\.(objective|space)\b.*|(?!grid\.|vary\.).+\.(x|y|z|theta|\d+)")
 _ASSIGNMENT = re.compile(r"(\+{0,2}|~)([^=]*)(?:=(.*))?", re.DOTALL)
 
@@ -89,7 +90,7 @@ def _checked(key: str, value: str, multirun: bool) -> str:
 def _quote_paths(value: str, multirun: bool) -> str:
     if value == "null" or value.lstrip("[").startswith(("'", '"')):
         return value
-    if Path(value).exists():
+    if os.path.exists(value):  # which, unlike Path's, is false for a name that is too long
         return quoted(value)
     if value.startswith("[") and value.endswith("]"):
         return re.sub(r"\[(.*?)\](?=,\[|$)", lambda items: f"[{_each_quoted(items[1])}]", value)
@@ -100,7 +101,7 @@ def _each_quoted(text: str) -> str:
     """Split at commas, except those inside the name of a file that exists."""
     pieces, paths = text.split(",") if text.strip() else [], []
     while pieces:
-        candidates = (n for n in range(len(pieces), 1, -1) if Path(",".join(pieces[:n])).exists())
+        candidates = (n for n in range(_MOST_COMMAS, 0, -1) if os.path.exists(",".join(pieces[:n])))
         length = next(candidates, 1)
         paths.append(",".join(pieces[:length]).strip())
         pieces = pieces[length:]

@@ -9,10 +9,10 @@ from typing import Literal, NamedTuple
 import numpy as np
 
 from wmrbatch.engine.backends import Backend, local_backend
-from wmrbatch.engine.call import Call, Kernel, Outcome
+from wmrbatch.engine.call import Call, Kernel, Outcome, recorded_rows
 from wmrbatch.engine.llvm.kernel import LlvmKernel
 from wmrbatch.engine.llvm.lowering import lower
-from wmrbatch.engine.problem import Columns, Problem
+from wmrbatch.engine.problem import MAX_ROWS, Columns, Problem
 from wmrbatch.engine.scalar.program import Unsupported
 from wmrbatch.engine.tracing import Loop, loop_of
 from wmrbatch.engine.xla import XlaKernel
@@ -30,6 +30,7 @@ class Recording(NamedTuple):
     """Whole rollouts of some points that share their times."""
 
     points: np.ndarray  # their indices
+    steps: np.ndarray  # the rows that were recorded
     times: np.ndarray
     metrics: dict[str, np.ndarray]  # (points, rollouts)
     signals: dict[str, np.ndarray]  # (points, rollouts, rows)
@@ -94,18 +95,19 @@ class Engine:
         rollouts: np.ndarray,
         points: Columns | None = None,
         draws: Columns | None = None,
+        most_steps: int = MAX_ROWS,
     ) -> Iterator[Recording]:
-        """Every signal at every row, in a `Recording` for each group of like points."""
+        """Every signal, in a `Recording` for each group of like points. A long run is thinned."""
         for members, part, values in problem.split(points or {}):
             batch = self._batch(part, seed, rollouts, len(members), values, draws or {})
+            every = math.ceil((len(part.times) - 1) / most_steps)
+            steps = recorded_rows(len(part.times), every)
             # Rows come first in memory, as the kernel writes them.
-            series = np.empty(
-                (len(batch.loop.signals), len(part.times), len(members) * len(rollouts))
-            )
-            metrics = self._run(batch, series=series)
+            series = np.empty((len(batch.loop.signals), len(steps), len(members) * len(rollouts)))
+            metrics = self._run(batch, series=series, record=every)
             shaped = (x.T.reshape(len(members), len(rollouts), -1) for x in series)
             signals = dict(zip(batch.loop.signals, shaped, strict=True))
-            yield Recording(members, part.times, metrics, part.to_world(signals))
+            yield Recording(members, steps, part.times[steps], metrics, part.to_world(signals))
 
     def _batch(
         self,
@@ -133,9 +135,10 @@ class Engine:
         batch: "_Batch",
         progress: Callable[[int], object] = lambda done: None,
         series: np.ndarray | None = None,
+        record: int = 0,
     ) -> dict[str, np.ndarray]:
         """The metrics. Given `series`, (signals, rows, points × rollouts), that is filled too."""
-        loop, record = batch.loop, series is not None
+        loop = batch.loop
         found = np.empty(
             (len(loop.metrics), batch.points, len(batch.rollouts)), f"float{self.precision}"
         )
@@ -185,10 +188,10 @@ class _Batch(NamedTuple):
     points: int
     varied: Sequence[_Varied]
 
-    def lay_out(self, workers: int, record: bool) -> list[_Lanes]:
+    def lay_out(self, workers: int, record: int) -> list[_Lanes]:
         """The lanes of each call. A group of rollouts meets all points before the next begins."""
         count, rows = len(self.rollouts), len(self.problem.times)
-        width = self.kernel.width(self.points * count, record)
+        width = self.kernel.width(self.points * count, record and rows)
         group = count if record or self.kernel.name == "xla" else self._best_group(width)
         per_group = math.ceil(self.points * group / width) * width
         groups, lane = np.divmod(np.arange(math.ceil(count / group) * per_group), per_group)
@@ -212,14 +215,16 @@ class _Batch(NamedTuple):
 
         return min((width >> k for k in range(width.bit_length())), key=cost)
 
-    def calls(self, layout: Sequence[_Lanes], record: bool) -> Iterator[Call]:
+    def calls(self, layout: Sequence[_Lanes], record: int) -> Iterator[Call]:
         """A call for each part of the layout."""
         slots, reference = self.loop.slots(self.problem), self.loop.reference(self.problem)
         path = self.problem.path.astype(slots.dtype)
         places = np.array([x.slot for x in self.varied], np.int32)
-        for point, rollout, _ in layout:
+        for point, rollout, used in layout:
             lanes = np.empty((len(places), len(point)), slots.dtype)
             for row, (_, values, drawn) in zip(lanes, self.varied, strict=True):
                 row[:] = values[rollout if drawn else point]
             numbers = self.rollouts[rollout].astype(np.uint32)
-            yield Call(slots, places, lanes, numbers, reference, path, self.seed, record)
+            yield Call(
+                slots, places, lanes, numbers, reference, path, self.seed, record, int(used.sum())
+            )

@@ -15,14 +15,20 @@ class Call(NamedTuple):
     reference: np.ndarray  # (rows, columns)
     path: np.ndarray  # the table of `tick.path`
     seed: int
-    record: bool
+    record: int  # the signals of every so many rows, and of the last; 0 for none
+    used: int | None = None  # how many lanes matter, if the others are padding
+
+
+def recorded_rows(rows: int, every: int) -> np.ndarray:
+    """Those that `Call.record` asks for."""
+    return np.append(np.arange(0, rows - 1, every, dtype=np.int64), rows - 1)
 
 
 class Outcome(NamedTuple):
     """Floats of the loop's precision."""
 
     metrics: np.ndarray  # (metrics, lanes)
-    signals: np.ndarray | None  # (signals, rows, lanes), if they were recorded
+    signals: np.ndarray | None  # (signals, rows, at least the used lanes), if recorded
 
 
 class Kernel(Protocol):
@@ -30,8 +36,8 @@ class Kernel(Protocol):
 
     name: str  # of its engine
 
-    def width(self, lanes: int, record: bool) -> int:
-        """How many lanes it steps together, in a batch of this size. A call has a multiple."""
+    def width(self, lanes: int, recorded: int) -> int:
+        """How many lanes it steps together, in a batch of these lanes and `recorded` rows."""
 
     def run(self, call: Call, device: Any) -> Outcome:
         """Compile it if need be, run it, and wait for the results."""

@@ -92,7 +92,7 @@ class Probe:
             reference=self._reference[numbers],
             path=self._problem.path,
             seed=0,
-            record=True,
+            record=1,
         )
         return Engine(64).kernel_of(self._loop, "cpu").run(call, jax.devices("cpu")[0])
 

@@ -54,7 +54,7 @@ def _run(kernel: Kernel, call: Call) -> Outcome:
 
 def ray_backend() -> RayBackend:
     """The cluster that this process has joined, or that `RAY_ADDRESS` names, or a new local one."""
-    joins = os.environ.get("RAY_ADDRESS", "local") != "local"
+    joins = os.environ.get("RAY_ADDRESS", "").strip() not in ("", "local")
     with mock.patch.dict(os.environ, {} if joins else _LOCAL_AND_SILENT):  # read on import
         ray = import_extra("ray", "ray", "backend=ray")
         if not ray.is_initialized():

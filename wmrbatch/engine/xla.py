@@ -12,13 +12,14 @@ from jax import Array, lax
 from jax.extend.core import jaxpr_as_fun
 
 from wmrbatch.engine import noise
-from wmrbatch.engine.call import Call, Outcome
+from wmrbatch.engine.call import Call, Outcome, recorded_rows
 from wmrbatch.engine.tracing import MOST_CHANNELS, Loop
 from wmrbatch.errors import InputError
 
 # Each width is compiled, so there are few. XLA starts many small kernels a step, so they are large.
 _WIDTHS = {"cpu": (32, 1024)}
 _DEVICE_WIDTHS = (128, 4096, 65_536)
+_MOST_RECORDED = 2**22  # lanes × rows
 
 
 def roll_out(
@@ -67,9 +68,11 @@ class XlaKernel:
         self._compiled: dict[Any, Any] = {}
         self._lock = threading.Lock()
 
-    def width(self, lanes: int, record: bool) -> int:
+    def width(self, lanes: int, recorded: int) -> int:
         widths = _WIDTHS.get(self._platform, _DEVICE_WIDTHS)
-        return widths[0] if record else next((x for x in widths if 4 * x >= lanes), widths[-1])
+        if recorded:
+            return widths[0] if widths[0] * recorded <= _MOST_RECORDED else 1
+        return next((x for x in widths if 4 * x >= lanes), widths[-1])
 
     def run(self, call: Call, device: Any) -> Outcome:
         key = tuple(call.varied.tolist()), call.lanes.shape, call.reference.shape, call.record
@@ -97,7 +100,9 @@ class XlaKernel:
 
         def function(slots: Array, lanes: Array, *rest: Array) -> tuple[Array, Array | None]:
             values = dict(enumerate(jnp.unstack(slots))) | dict(zip(varied, lanes, strict=True))
-            metrics, signals = roll_out(self._loop, list(values.values()), *rest, record)  # type: ignore
+            metrics, signals = roll_out(self._loop, list(values.values()), *rest, bool(record))  # type: ignore
+            if record > 1:
+                signals = [x[recorded_rows(len(x), record)] for x in signals]
             return jnp.stack(metrics), jnp.stack(signals) if signals else None
 
         return jax.jit(function)

@@ -6,10 +6,8 @@ import unicodedata
 
 import numpy as np
 
-_IN_ASCII = str.maketrans(
-    {"²": "^2", "³": "^3", "·": " ", "×": "x", "→": "->", "µ": "u", "°": " deg", "±": "+/-"}
-    | {"−": "-", "≥": ">=", "≤": "<=", "√": "sqrt ", "Ω": "ohm"}
-)
+from wmrbatch.runs.terminal import IN_ASCII
+
 _SMALLEST_FLOAT = 1.2e-38  # compilers warn of a literal below it
 _C_WORDS = """
     alignas alignof and_eq asm auto bitand bitor bool case catch char class compl concept const
@@ -24,7 +22,7 @@ RESERVED = frozenset((*_C_WORDS.split(), *keyword.kwlist, "self"))
 
 def comment(text: str) -> str:
     """Plain ASCII on one line, which can neither end a comment nor join it to the next line."""
-    text = unicodedata.normalize("NFKD", text.translate(_IN_ASCII))
+    text = unicodedata.normalize("NFKD", text.translate(IN_ASCII))
     text = re.sub(r"[^ -~]|\\", " ", re.sub(r"[\u0300-\u036f]", "", text))
     return re.sub(r"(?<=\*)(?=/)|(?<=/)(?=\*)|(?<=\?)(?=\?)", " ", text)
 

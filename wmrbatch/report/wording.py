@@ -5,6 +5,8 @@ import re
 from collections.abc import Iterable
 from typing import Any
 
+from wmrbatch.runs.figures import handy, with_interval
+
 MISSING = "–"
 _UNPRINTABLE = re.compile(r"[\x00-\x08\x0b-\x1f\x7f-\x9f\ud800-\udfff\ufffe\uffff]")
 
@@ -22,7 +24,12 @@ def number(value: Any, digits: int = 4) -> str:
     if isinstance(value, int) or 10**digits <= abs(value) < 1e7:
         text = f"{value:,.0f}"
     else:
-        text = f"{value + 0.0:.{digits}g}".replace("inf", "∞")
+        text = f"{value + 0.0:.{digits}g}"
+    return _signs(text)
+
+
+def _signs(text: str) -> str:
+    text = text.replace("inf", "∞")
     return text.replace("e-0", "e-").replace("e+0", "e").replace("e+", "e").replace("-", "−")
 
 
@@ -34,25 +41,26 @@ def percent(share: float) -> str:
     return f"{number(100.0 * share, digits)}%"
 
 
-def interval(low: float, high: float, as_percent: bool = False) -> str:
-    """Two bounds, with as many digits as tell them apart."""
-    if not low < high:
-        return MISSING
-    if as_percent:
-        return f"{percent(low)} to {percent(high)}"
-    digits = 4
-    if math.isfinite(high - low):
-        digits = min(max(4, math.ceil(math.log10(max(-low, high) / (high - low))) + 1), 8)
-    return f"{number(low, digits)} to {number(high, digits)}"
+def percent_interval(low: float, high: float) -> str:
+    """Of a share."""
+    return f"{percent(low)} to {percent(high)}" if low < high else MISSING
 
 
-def estimate(value: float, low: float, high: float) -> str:
-    """A value with its interval: as ± where that is centred on it."""
-    if not low < high:
-        return number(value)
-    if abs(low + high - 2 * value) < 0.05 * (high - low):
-        return f"{number(value)} ± {number((high - low) / 2, 2)}"
-    return f"{number(value)} ({number(low, 3)} to {number(high, 3)})"
+def typeset(*texts: str) -> list[str]:
+    """Those of `runs.figures`, with real signs."""
+    return [_signs(text.replace("nan", "")) or MISSING for text in texts]
+
+
+def estimate(value: float, low: float, high: float, factor: float = 1.0) -> str:
+    """A value with its interval."""
+    text, around = typeset(*with_interval(factor * value, factor * low, factor * high))
+    return text if around == MISSING else f"{text} {around if '±' in around else f'({around})'}"
+
+
+def measured(value: float, unit: str) -> str:
+    """A result with a handy unit."""
+    factor, unit = handy(unit, value)
+    return f"{number(factor * value, 3)} {unit}".rstrip()
 
 
 def with_unit(name: str, unit: str | None) -> str:

@@ -9,6 +9,7 @@ import yaml
 
 from wmrbatch.runs.store import Store
 from wmrbatch.runs.tables import units_of
+from wmrbatch.runs.terminal import printable
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -83,7 +84,7 @@ class Result(Tables):
         return frame
 
     def __str__(self) -> str:
-        return (self._store.read_text("summary.txt") or "").rstrip("\n")
+        return printable(self._store.read_text("summary.txt") or "").rstrip("\n")
 
     def __repr__(self) -> str:
         return str(self) or f"<{self.info['command']} run, {self.info['status']}>"

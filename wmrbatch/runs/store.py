@@ -14,7 +14,7 @@ import pyarrow.parquet as pq
 
 from wmrbatch.errors import InputError
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 
 
 class NewerFormatError(InputError):

@@ -11,7 +11,7 @@ import numpy as np
 from wmrbatch.core import fastmath, metrics
 from wmrbatch.core.advice import Advice
 from wmrbatch.core.metrics import Metric, Signals
-from wmrbatch.core.parameters import Scalar, number, optional
+from wmrbatch.core.parameters import Parameters, Scalar, number, optional
 from wmrbatch.core.parts import LoopState, Row
 from wmrbatch.core.system import OperatingPoint, Reference
 from wmrbatch.core.tick import Tick
@@ -31,8 +31,8 @@ _PLAN = {"x": "m", "y": "m", "theta": "rad", "v": "m/s", "omega": "rad/s"}
 _SUSTAINED = 0.95  # of the path's time turns more gently; a cusp is over before a loop responds
 
 
-class Gains(PursuitGains):
-    """The pose law's gains or pure pursuit's, and each wheel's PI gains."""
+class TrackingGains(Parameters):
+    """The pose law's gains, and each wheel's PI gains."""
 
     kx: float = number("1/s", role="gain")
     ky: float = number("1/m²", role="gain")
@@ -43,10 +43,15 @@ class Gains(PursuitGains):
     ki_l: float = number("1/s", role="gain")
     anti_windup: bool = False
     law_period: float | None = number("s", default=None, above=0, role="period")
-    type: Literal["pose_law", "pure_pursuit"] | None = None
     kd: float | None = optional("s", role="gain")  # of both wheels
     # A driver takes the wheels' speeds as they are, and its own loop is part of the motor.
     wheel_loop: Literal["own", "driver"] | None = None
+
+
+class Gains(PursuitGains, TrackingGains):
+    """Those of either law."""
+
+    type: Literal["pose_law", "pure_pursuit"] | None = None
 
 
 class DiffDriveParameters(wheeled_base.WheeledParameters):

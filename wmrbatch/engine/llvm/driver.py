@@ -23,7 +23,7 @@ POINTERS = (
     "metrics",
     "signals",
 )
-COUNTS = ("varied_count", "lane_count", "rows", "chunk", "seed")
+COUNTS = ("varied_count", "lane_count", "rows", "chunk", "seed", "every", "pitch")
 # Flush denormal numbers to zero, as XLA does. On x86 each costs as much as a hundred others.
 _FLUSH_TO_ZERO = 0x8040
 
@@ -78,9 +78,11 @@ class _Driver(Printer):
         self.arrays[memory] = array = self.allocate(kind, 1)
         self.store(array, kind, self.splat(kind, scalar))
 
-    def _lanes_of(self, pointer: str, kind: str, row: int | str, lane: str) -> Array:
-        """The vector at this row and lane of a matrix that has a column for each lane."""
-        row, count, lane = (self.let(f"zext i32 {x} to i64") for x in (row, "%lane_count", lane))
+    def _lanes_of(
+        self, pointer: str, kind: str, row: int | str, lane: str, count: str = "%lane_count"
+    ) -> Array:
+        """The vector at this row and lane of a matrix that has `count` columns."""
+        row, count, lane = (self.let(f"zext i32 {x} to i64") for x in (row, count, lane))
         place = self.let(f"add i64 {self.let(f'mul i64 {row}, {count}')}, {lane}")
         return Array(self.let(f"getelementptr {SCALARS[kind]}, ptr {pointer}, i64 {place}"))
 
@@ -154,9 +156,14 @@ class _Driver(Printer):
         self.print(changes, LANE | ROW)
         with self.only_if(self.let("icmp ne ptr %signals, null")):
             self.print(program.signals, LANE | ROW)
+            # Rows between those that are kept are overwritten, and so are lanes beyond the pitch.
+            rounded_up = self.let(f"add i32 {row}, {self.let('sub i32 %every, 1')}")
+            kept = self.let(f"udiv i32 {rounded_up}, %every")
+            first = self.let(f"mul i32 {kept}, {len(program.signals)}")
             for place, value in enumerate(program.signals):
-                at = self.let(f"add i32 {self.let(f'mul i32 {place}, %rows')}, {row}")
-                self.store(self._lanes_of("%signals", real, at, lane), real, self.names[value])
+                at = self.let(f"add i32 {first}, {place}")
+                target = self._lanes_of("%signals", real, at, lane, "%pitch")
+                self.store(target, real, self.names[value])
         self._turn_to(self.let(f"add i32 {row}, 1"))
         for field, kind in self.fields:
             for index, value in field.changes.items():

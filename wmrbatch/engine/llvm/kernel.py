@@ -16,7 +16,7 @@ import jax
 import llvmlite.binding as llvm
 import numpy as np
 
-from wmrbatch.engine.call import Call, Outcome
+from wmrbatch.engine.call import Call, Outcome, recorded_rows
 from wmrbatch.engine.llvm.driver import COUNTS, POINTERS, module_of
 from wmrbatch.engine.llvm.lowering import Program
 
@@ -66,7 +66,7 @@ class LlvmKernel:
     def __reduce__(self) -> tuple[Any, ...]:
         return LlvmKernel, (self.program,)
 
-    def width(self, lanes: int = 0, record: bool = False) -> int:
+    def width(self, lanes: int = 0, recorded: int = 0) -> int:
         return _VECTORS_AT_ONCE * host().vector_bits // int(self.program.real[-2:])
 
     def compiled(self) -> tuple[Callable[..., None], int]:
@@ -93,19 +93,24 @@ class LlvmKernel:
         slots = _aligned((len(call.slots), width), program.real)
         slots[:] = call.slots[:, None]
         metrics = _aligned((len(program.metrics), len(rollouts)), program.real)
-        signals = _aligned((len(program.signals) * call.record, rows, len(rollouts)), program.real)
+        pitch = (len(rollouts) == width and call.used) or len(rollouts)
+        shape = call.record and len(recorded_rows(rows, call.record)), len(program.signals), pitch
+        signals = _aligned(shape, program.real, spare=width)
         noise, spare_room = (_aligned((size,), "uint8") for size in (chunk * row_bytes, scratch))
         given = map(np.ascontiguousarray, (call.varied, lanes, rollouts, call.reference, call.path))
         arrays = [slots, *given, noise, spare_room, metrics, signals]
         pointers = [x.ctypes.data if x.size else None for x in arrays]
-        function(*pointers, len(call.varied), len(rollouts), rows, chunk, call.seed)
-        return Outcome(metrics[:, :count], signals[..., :count] if call.record else None)
+        function(
+            *pointers, len(call.varied), len(rollouts), rows, chunk, call.seed, call.record, pitch
+        )
+        recorded = signals.swapaxes(0, 1)[..., :count] if call.record else None
+        return Outcome(metrics[:, :count], recorded)
 
 
-def _aligned(shape: tuple[int, ...], dtype: str) -> np.ndarray:
-    """An empty array that begins on a cache line."""
+def _aligned(shape: tuple[int, ...], dtype: str, spare: int = 0) -> np.ndarray:
+    """An empty array that begins on a cache line, with room for `spare` more numbers after it."""
     size = math.prod(shape) * np.dtype(dtype).itemsize
-    raw = np.empty(size + 64, np.uint8)
+    raw = np.empty(size + 8 * spare + 64, np.uint8)
     first = -raw.ctypes.data % 64
     return raw[first : first + size].view(dtype).reshape(shape)
 

@@ -10,6 +10,7 @@ from wmrbatch.report import wording
 from wmrbatch.report.charts import distributions
 from wmrbatch.report.document import Document, Listing, Section, Table, Verdict
 from wmrbatch.report.source import RunFolder
+from wmrbatch.runs.figures import handy, mean_of
 
 SAMPLE = 100_000  # rollouts in a histogram
 MOST_METRICS = 18  # with a chart each
@@ -105,12 +106,13 @@ def metric_table(run: RunFolder, summary: pd.DataFrame, title: str = "Metrics") 
         if is_event(run, name):
             share = wording.number(bool(row["mean"])) if is_single else wording.percent(row["mean"])
             tone = Verdict(share, "bad" if failing_share(run, row) else "plain")
-            cells = [name, "", tone, wording.interval(*interval, as_percent=True), "", "", "", ""]
+            cells = [name, "", tone, wording.percent_interval(*interval), "", "", "", ""]
         else:
             worst = row["min" if more_is_better(run, name) else "max"]
-            figures = map(wording.number, (row["p50"], row["p95"], worst, row["mean_not_diverged"]))
-            cells = [name, row["unit"], wording.number(row["mean"]), wording.interval(*interval)]
-            cells += figures
+            factor, unit = handy(row["unit"], row["mean_not_diverged"])
+            others = row["p50"], row["p95"], worst, row["mean_not_diverged"]
+            cells = [name, unit, *wording.typeset(*mean_of(row, factor))]
+            cells += [wording.number(factor * x, 3) for x in others]
         rows.append(cells)
     header = (
         [*header[:2], "value"]

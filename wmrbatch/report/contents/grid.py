@@ -14,6 +14,7 @@ from wmrbatch.report.contents.movement import key_to, motion_sections, read_moti
 from wmrbatch.report.document import Chart, Section, Table, Verdict
 from wmrbatch.report.motion import spread
 from wmrbatch.report.source import RunFolder
+from wmrbatch.runs.figures import mean_of
 
 _CURVE_POINTS = 1000
 _LISTED, _BEST_LISTED = 24, 10  # a larger grid lists its best few
@@ -118,9 +119,8 @@ class Grid:
             (
                 Verdict(f"{point}, best", "good") if point == self.best else str(point),
                 *(wording.number(row[key]) for key in self.keys),
-                wording.number(row["mean"]),
-                wording.interval(row["ci_low"], row["ci_high"]),
-                *(wording.number(self._means[name][point]) for name in others),
+                *wording.typeset(*mean_of(row)),
+                *(wording.number(self._means[name][point], 3) for name in others),
             )
             for point, row in zip(points, headline.to_dict("records"), strict=True)
         ]

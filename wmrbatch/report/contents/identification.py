@@ -1,5 +1,7 @@
 """The report of an identification: the fitted parameters, and the models against the logs."""
 
+from typing import Any
+
 import pandas as pd
 
 from wmrbatch.report import wording
@@ -8,6 +10,7 @@ from wmrbatch.report.contents import common
 from wmrbatch.report.document import Chart, Document, Item, Listing, Section, Table, Verdict
 from wmrbatch.report.motion import spread
 from wmrbatch.report.source import RunFolder
+from wmrbatch.runs.figures import handy, with_interval
 
 _STAGES = {"nominal": "nominal", "fitted": "fitted", "held_out": "left out"}
 _ABSENT = "the logs show none"  # the note of a term that the fit did not need
@@ -37,29 +40,26 @@ def _verdicts(overall: pd.DataFrame, fit: pd.DataFrame) -> list[Verdict]:
         return [Verdict(determined)]
     signal, unit = overall["signal"].iloc[0], overall["unit"].iloc[0]
     rms = overall[overall["signal"] == signal].set_index("stage")["rms"].dropna()
-    text = f"The RMS {signal.replace('_', ' ')} error is {wording.quantity(rms['fitted'], unit)} "
+    text = f"The RMS {signal.replace('_', ' ')} error is {wording.measured(rms['fitted'], unit)} "
     text += (
-        f"with the fitted model, against {wording.quantity(rms['nominal'], unit)} with the nominal"
+        f"with the fitted model, against {wording.measured(rms['nominal'], unit)} with the nominal"
     )
     if "held_out" in rms:
-        text += f", and {wording.quantity(rms['held_out'], unit)} on data left out of the fit"
+        text += f", and {wording.measured(rms['held_out'], unit)} on data left out of the fit"
     is_better = rms.get("held_out", rms["fitted"]) < rms["nominal"]
     return [Verdict(f"{text}. {determined}", "good" if is_better else "plain")]
 
 
 def _parameters(run: RunFolder, fit: pd.DataFrame) -> Table:
-    rows = [
-        (
-            *(row["parameter"], row["unit"], wording.number(row["nominal"], 5)),
-            wording.number(row["value"], 5)
-            if row["determined"]
-            else "none seen"
-            if row["note"] == _ABSENT
-            else Verdict("not determined", "bad"),
-            wording.interval(row["low"], row["high"]),
+    rows = []
+    for row in fit.to_dict("records"):
+        factor, unit = handy(row["unit"], row["value"])
+        found: list[Any] = wording.typeset(
+            *with_interval(*(factor * row[x] for x in ("value", "low", "high")), 5)
         )
-        for row in fit.to_dict("records")
-    ]
+        if not row["determined"]:
+            found[0] = "none seen" if row["note"] == _ABSENT else Verdict("not determined", "bad")
+        rows.append((row["parameter"], unit, wording.number(factor * row["nominal"]), *found))
     notes = (
         [f"Intervals come from resampling {run.info['resampling']}."]
         if run.info.get("resampling")
@@ -75,8 +75,10 @@ def _errors(overall: pd.DataFrame) -> Table:
     rows = []
     for (signal, unit), found in overall.groupby(["signal", "unit"], sort=False):
         stages = found.set_index("stage").reindex(list(_STAGES))
+        factor, shown = handy(str(unit), stages["rms"].min())
         for column, name in (("rms", "RMS"), ("max", "largest")):
-            rows.append((f"{signal}, {name}", str(unit), *map(wording.number, stages[column])))
+            cells = (wording.number(factor * x, 3) for x in stages[column])
+            rows.append((f"{signal}, {name}", shown, *cells))
     note = "Left out: each part of the data, predicted by a fit to the rest."
     return Table("Errors", ("error", "unit", *_STAGES.values()), rows, 2, note)
 

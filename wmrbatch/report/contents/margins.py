@@ -53,6 +53,8 @@ def _table(title: str, rows: list[Any], names: Mapping[str, str], where: str) ->
             return [Verdict("unstable", "bad")] * len(_FIGURES)
         return [wording.number(scale * row[name], 3) for name, (_, scale) in _FIGURES.items()]
 
+    if len({row["loop"] for row in rows}) == 2:  # one loop is all of them
+        rows = [row for row in rows if row["loop"] != "all"]
     cells = [(names[row["gains"]], row["loop"], row[where], *figures(row)) for row in rows]
     header = "gains", "loop", where.replace("_", " "), *(label for label, _ in _FIGURES.values())
     return Table(title, header, cells, labels=3)

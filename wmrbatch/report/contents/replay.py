@@ -17,7 +17,7 @@ def document(run: RunFolder) -> Document:
         f" of point {row['point']}" if study["points"] > 1 or row["point"] else ""
     )
     name = next(iter(run.metrics))
-    found = f"has {name} {wording.quantity(row[name], run.unit(name))}"
+    found = f"has {name} {wording.measured(row[name], run.unit(name))}"
     text = f"{which} in {replay['run']} {'diverged' if row['diverged'] else found}"
     text += ", as stored." if replay["matches"] else ", which is not what was stored."
     page.verdicts = [Verdict(text, "bad" if row["diverged"] or not replay["matches"] else "plain")]

@@ -6,6 +6,7 @@ from wmrbatch.report import wording
 from wmrbatch.report.contents.movement import comparison_charts, read_noise_free
 from wmrbatch.report.document import Item, Section, Table
 from wmrbatch.report.source import RunFolder
+from wmrbatch.runs.figures import handy
 
 _LEFT_OUT = ("gains", "lower_gain_margin", "crossover")
 _CHARTS = 3
@@ -16,11 +17,11 @@ def section(run: RunFolder) -> Section:
     table, units = run.table("rivals"), run.units("rivals")
     if table.empty:
         return Section("Beside other gains", [])
-    rows = [
-        (name, unit, *map(wording.number, table[name]))
-        for name, unit in units.items()
-        if name not in _LEFT_OUT
-    ]
+    rows = []
+    for name in (name for name in units if name not in _LEFT_OUT):
+        factor, unit = handy(units[name], *table[name])
+        values = table[name] if factor == 1 else factor * table[name]
+        rows.append((name, unit, *(wording.number(x, 3) for x in values)))
     names = list(table["gains"])
     motion = read_noise_free(run, "rival_highlights", names)
     if len(names) == 2:  # the second of a pair has the colour of the tuned gains

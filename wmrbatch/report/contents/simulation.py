@@ -9,6 +9,7 @@ from wmrbatch.report.contents.grid import Grid
 from wmrbatch.report.contents.movement import key_to, motion_sections, read_motion
 from wmrbatch.report.document import Document, Section, Table, Verdict
 from wmrbatch.report.source import RunFolder
+from wmrbatch.runs.figures import handy, is_choice, mean_of
 
 _MOST_VARIED = 12
 _FEWEST_FOR_HISTOGRAMS = 32  # rollouts at a point of a grid
@@ -25,6 +26,11 @@ def document(run: RunFolder) -> Document:
     there = f"At the best point ({grid.describe(grid.best)}), " if grid.keys else ""
 
     page.verdicts = verdicts(run, summary, there)
+    if conditions := [key for key in grid.keys if not is_choice(key)]:
+        caveat = (
+            f"Points differ in {wording.listed(conditions)}, so the best may only be the easiest."
+        )
+        page.remarks = [*page.remarks, caveat]
     gains = run.info.get("gains", {}) | {key: summary[key].iloc[0] for key in study["point_keys"]}
     page.answer = [
         *common.parameter_table(run, "The best point" if grid.keys else "Gains", gains),
@@ -50,18 +56,18 @@ def verdicts(run: RunFolder, summary: pd.DataFrame, where: str = "") -> list[Ver
     if diverged == count:
         every = "The rollout" if count == 1 else f"All {count:,} rollouts"
         return [Verdict(f"{every} diverged{', at every point' if where else ''}.", "bad")]
-    unit, interval = first["unit"], (first["ci_low"], first["ci_high"])
+    factor, unit = handy(first["unit"], first["mean"])
     if common.is_event(run, name):
         text = f"{name} in {wording.percent(first['mean'])} of {wording.counted(count, 'rollout')}"
     elif diverged:
-        text = f"{name} is {wording.quantity(first['mean_not_diverged'], unit)} on average"
+        text = f"{name} is {wording.measured(first['mean_not_diverged'], first['unit'])} on average"
         text += f" in the {count - diverged:,} of {count:,} rollouts that did not diverge"
     elif first["min"] == first["max"]:
-        text = f"{name} is {wording.quantity(first['mean'], unit)}"
+        text = f"{name} is {wording.quantity(factor * first['mean'], unit)}"
         text += f" in all {count:,} rollouts" if count > 1 else ""
     else:
-        text = f"{name} is {wording.quantity(first['mean'], unit)} on average"
-        text += f" (95% interval {wording.interval(*interval)})"
+        mean, interval = wording.typeset(*mean_of(first, factor))
+        text = f"{name} is {wording.quantity(mean, unit)} on average (95% interval {interval})"
     found = [Verdict(f"{where}{text}.", "bad" if diverged else "plain")]
     for row in rows:
         if row["metric"] in run.metrics and common.is_event(run, row["metric"]):
@@ -77,6 +83,9 @@ def spread_table(run: RunFolder) -> list[Table]:
     described: dict[str, list[str]] = {}
     for setting, value in run.settings.items():
         if setting.startswith("vary.") and value not in (None, {}):
+            if isinstance(value, list):
+                described[setting.removeprefix("vary.")] = [f"low {value[0]}", f"high {value[1]}"]
+                continue
             key, follows, cause = setting.removeprefix("vary.").partition(".follows.")
             key, _, field = (key, "", f"follows {cause}") if follows else key.rpartition(".")
             described.setdefault(key, []).append(f"{field} {wording.number(value)}")

@@ -14,6 +14,7 @@ from wmrbatch.report.contents import common, margins, rivals
 from wmrbatch.report.contents.movement import key_to, motion_sections, read_motion
 from wmrbatch.report.document import Document, Item, Listing, Section, Table, Verdict
 from wmrbatch.report.source import RunFolder
+from wmrbatch.runs.figures import handy
 
 # What the search's winner is called: only an improvement is "tuned".
 WINNER = {"improved": "tuned", "unchanged": "best found", "infeasible": "nearest"}
@@ -54,7 +55,7 @@ def document(run: RunFolder) -> Document:
         tuning.moves(),
         tuning.stress(),
         tuning.search(),
-        common.distribution_section(run, {0: "start", 1: tuning.winner}, most=_HISTOGRAMS),
+        common.distribution_section(run, {0: "start", 1: tuning.winner}, scenario, _HISTOGRAMS),
         Section("Problem file", [Listing(name, run.text(name)) for name in files]),
     ]
     return page
@@ -72,6 +73,7 @@ class _Tuning:
     def __init__(self, run: RunFolder) -> None:
         self.run, self.facts = run, run.info["tuning"]
         self.winner = WINNER[self.facts["outcome"]]
+        self._columns = "unit", "start", self.winner, "paired difference", "verdict"
         self.compared, self.stressed = run.table("comparison"), run.table("stress")
         self.objectives = {x["column"]: x for x in self.facts["objectives"]}
         self.searched = [x for x in self.facts["parameters"] if x["low"] is not None]
@@ -130,7 +132,7 @@ class _Tuning:
 
         def judged(row: Any, column: str) -> Verdict:
             is_met = row[f"{column}_met"]
-            text = f"{wording.number(row[column])}, {'met' if is_met else 'missed'}"
+            text = f"{wording.number(row[column], 3)}, {'met' if is_met else 'missed'}"
             return Verdict(text, "good" if is_met else "bad")
 
         rows: list[Any] = [
@@ -141,24 +143,17 @@ class _Tuning:
             )
             for row in self.run.table("limits").to_dict("records")
         ]
-        return [Table("Limits", ("of", "limit", "start", self.winner), rows, 2)] if rows else []
+        header, note = ("of", "limit", "start", self.winner), "In the worst scenario or move."
+        return [Table("Limits", header, rows, 2, note)] if rows else []
 
     def comparison(self, scenario: str) -> Table:
         """The objectives and every metric before and after, with their intervals."""
         rows = [
-            (
-                row["metric"],
-                "share" if row["statistic"] == "probability" else row["unit"],
-                *(
-                    wording.estimate(row[column], row[f"{column}_low"], row[f"{column}_high"])
-                    for column in ("start", "tuned", "difference")
-                ),
-                Verdict(row["verdict"] + _change(row), _TONES.get(row["verdict"], "plain")),
-            )
+            (row["metric"], *_compared(row))
             for row in self.compared[self.compared["scenario"] == scenario].to_dict("records")
             if row["metric"] in self.run.metrics or not self._is_a_mean(row["metric"])
         ]
-        header = ("metric", "unit", "start", self.winner, "paired difference", "verdict")
+        header = ("metric", *self._columns)
         if scenario != "all":
             return Table(scenario, header, rows, labels=2)
         count = wording.counted(self.facts["rollouts"]["validation"], "rollout")
@@ -167,7 +162,8 @@ class _Tuning:
             for column, objective in self.objectives.items()
             if not self._is_a_mean(column)
         ]
-        notes.append(f"Metrics are means, with 95% intervals, over {count} of fresh noise.")
+        count += " in all scenarios together" * (len(self.facts["scenarios"]) > 1)
+        notes.append(f"Metrics are means on fresh noise, with 95% intervals, over {count}.")
         return Table("Before and after", header, rows, 2, " ".join(notes))
 
     def _is_a_mean(self, column: str) -> bool:
@@ -184,20 +180,12 @@ class _Tuning:
             (
                 row["scenario"],
                 "never seen" if row["scenario"] in self.facts["unseen"] else "searched",
-                *(
-                    wording.estimate(row[x], row[f"{x}_low"], row[f"{x}_high"])
-                    for x in ("start", "tuned")
-                ),
-                Verdict(row["verdict"] + _change(row), _TONES.get(row["verdict"], "plain")),
+                *_compared(row),
             )
             for row in table.to_dict("records")
         ]
-        title = wording.with_unit(
-            self.facts["metric"], self.run.metrics[self.facts["metric"]]["unit"]
-        )
-        return Section(
-            "Other moves", [Table(title, ("move", "", "start", self.winner, "verdict"), rows, 2)]
-        )
+        header = "move", "", *self._columns
+        return Section("Other moves", [Table(self.facts["metric"], header, rows, 3)])
 
     def stress(self) -> Section:
         """The first objective in each stress case, and as the gains grow."""
@@ -279,12 +267,22 @@ class _Tuning:
         return Table("", ("trial", *map(self.label, self.objectives), *keys), rows, note=note)
 
 
-def _change(row: Any) -> str:
-    is_relative = row["verdict"] != "same" and row["start"] != 0 and np.isfinite(row["difference"])
-    return f" by {wording.percent(abs(row['difference'] / row['start']))}" if is_relative else ""
+def _compared(row: Any) -> list[Any]:
+    """The unit, the three estimates and the verdict."""
+    factor, unit = handy(row["unit"], row["start"], row["tuned"])
+    estimates = (
+        wording.estimate(row[x], row[f"{x}_low"], row[f"{x}_high"], factor)
+        for x in ("start", "tuned", "difference")
+    )
+    text, base = row["verdict"], abs(row["start"])
+    is_known = row["start_high"] - row["start_low"] < base / 2 and np.isfinite(row["difference"])
+    if text != "same" and is_known and row["statistic"] != "probability":
+        text += f" by {wording.number(100 * abs(row['difference']) / base, 2)}%"
+    unit = "share" if row["statistic"] == "probability" else unit
+    return [unit, *estimates, Verdict(text, _TONES.get(row["verdict"], "plain"))]
 
 
 def _outcome(row: Any, column: str) -> Verdict:
     if row[f"{column}_passed"]:
-        return Verdict(f"{wording.number(row[column])}, passes")
-    return Verdict(f"{wording.number(row[column])}, fails: {row[f'{column}_reason']}", "bad")
+        return Verdict(f"{wording.number(row[column], 3)}, passes")
+    return Verdict(f"{wording.number(row[column], 3)}, fails: {row[f'{column}_reason']}", "bad")

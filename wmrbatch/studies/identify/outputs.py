@@ -7,7 +7,8 @@ import numpy as np
 import pandas as pd
 
 from wmrbatch.logs.signals import Log
-from wmrbatch.runs.terminal import format_table
+from wmrbatch.runs.figures import handy, plain, with_interval
+from wmrbatch.runs.terminal import format_table, paragraph
 from wmrbatch.settings import nested
 from wmrbatch.settings.problem_file import FITTED
 from wmrbatch.settings.yaml_file import to_yaml
@@ -99,26 +100,25 @@ def fit_yaml(findings: Findings) -> str:
 
 def summary(findings: Findings, errors: pd.DataFrame, resampling: str) -> str:
     """What the terminal shows: the columns, the parameters and the errors."""
-    parameters = [
-        (
-            row.parameter,
-            row.unit,
-            f"{row.nominal:.5g}",
-            f"{row.value:.5g}"
-            if row.determined
-            else "none seen"
-            if row.note == ABSENT
-            else "undetermined",
-            f"{row.low:.5g} to {row.high:.5g}" if row.determined else "",
-        )
-        for row in findings.estimates
-    ]
+    parameters, scores = [], []
+    for row in findings.estimates:
+        factor, unit = handy(row.unit, row.value)
+        found = with_interval(*(factor * x for x in (row.value, row.low, row.high)), 5)
+        if not row.determined:
+            found = "none seen" if row.note == ABSENT else "undetermined", ""
+        parameters.append((row.parameter, unit, plain(factor * row.nominal, 4), *found))
     overall = errors.drop_duplicates(["signal", "stage"])  # all runs come first
-    scores = [
-        (signal, measure, unit, *(x if x == x else "none" for x in rows[measure].tolist()))
-        for (signal, unit), rows in overall.groupby(["signal", "unit"], sort=False)
-        for measure in ("rms", "max")
-    ]
+    for (signal, given), rows in overall.groupby(["signal", "unit"], sort=False):
+        factor, unit = handy(str(given), rows["rms"].min())
+        scores += [
+            (
+                signal,
+                measure,
+                unit,
+                *(plain(factor * x) if x == x else "none" for x in rows[measure]),
+            )
+            for measure in ("rms", "max")
+        ]
     notes = [
         f"{row.parameter}: {row.note}."
         for row in findings.estimates
@@ -129,7 +129,7 @@ def summary(findings: Findings, errors: pd.DataFrame, resampling: str) -> str:
     parts = [
         *_column_blocks(findings.logs),
         format_table(("parameter", "unit", "nominal", "fitted", "95% interval"), parameters, 2),
-        "\n".join(notes),
+        "\n".join(map(paragraph, notes)),
         format_table(("error", "", "unit", "nominal", "fitted", "held out"), scores, 3),
     ]
     return "\n\n".join(parts) + "\n"
@@ -142,6 +142,6 @@ def _column_blocks(logs: Sequence[Log]) -> Iterator[str]:
         alike.setdefault(tuple(log.readings), []).append(log)
     for readings, group in alike.items():
         others = f" and {len(group) - 1} more" if len(group) > 1 else ""
-        table = format_table(("column", "read as", "unit", "why"), readings, 4)
-        notes = [f"{log.name}: {note}." for log in group for note in log.notes]
+        table = format_table(("column", "read as", "unit", "why"), readings, 4, remarks=True)
+        notes = [paragraph(f"{log.name}: {note}.") for log in group for note in log.notes]
         yield "\n".join([f"{group[0].name}{others}:", table, *notes])

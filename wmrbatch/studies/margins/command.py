@@ -3,6 +3,7 @@
 from wmrbatch.core.parameters import Parameters
 from wmrbatch.runs.result import Result
 from wmrbatch.runs.run import open_run
+from wmrbatch.runs.terminal import paragraph
 from wmrbatch.settings.config import resolve
 from wmrbatch.settings.request import Request
 from wmrbatch.studies.margins import linear
@@ -34,7 +35,7 @@ def run(request: Request) -> Result:
         current.describe(config.problem, config.sources)
         store_margins(current, {"given": analysis})
         current.note(margins={"headline": headline, "stable": worst["stable"]})
-        current.write_summary(f"{margins_text(analysis)}\n\n{headline}\n")
+        current.write_summary(f"{margins_text(analysis)}\n\n{paragraph(headline)}\n")
     return Result(current.store)
 
 

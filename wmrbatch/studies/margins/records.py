@@ -39,8 +39,8 @@ def margins_text(analysis: Analysis) -> str:
         )
         for x in _worst_rows(analysis)
     ]
-    header = "gain margin", "phase margin [°]", "delay margin [ms]", "peak sensitivity"
-    return format_table(("loop", "stable", *header, "worst"), rows)
+    header = "margins of", "stable", "gain", "phase [°]", "delay [ms]", "peak |S|", "worst"
+    return format_table(header, rows[len(rows) == 2 :], remarks=True)  # one loop is all of them
 
 
 def _worst_rows(analysis: Analysis) -> list[dict[str, Any]]:

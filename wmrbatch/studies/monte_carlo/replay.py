@@ -13,7 +13,7 @@ from wmrbatch.runs.result import Result
 from wmrbatch.runs.run import open_run
 from wmrbatch.runs.store import FolderStore, Store
 from wmrbatch.runs.tables import make_table, to_numpy
-from wmrbatch.runs.terminal import format_table
+from wmrbatch.runs.terminal import format_table, paragraph
 from wmrbatch.settings import defaults, nested, typed
 from wmrbatch.settings.config import Sources, out_folder
 from wmrbatch.settings.request import Request, path_setting
@@ -151,4 +151,4 @@ def _text(folder: Path, study: MonteCarlo, row: dict[str, Any], metrics: dict[st
     values = describe_point({key: row[key] for key in (*study.points, *study.spread.distributions)})
     rows = [(name, study.units.get(name, ""), x, row.get(name, "")) for name, x in metrics.items()]
     table = format_table(("metric", "unit", "replayed", "stored"), rows, labels=2)
-    return f"{title}\n{values}".rstrip() + f"\n\n{table}\n"
+    return f"{title}\n{paragraph(values)}".rstrip() + f"\n\n{table}\n"

@@ -16,7 +16,7 @@ from wmrbatch.errors import InputError
 from wmrbatch.runs.result import Result
 from wmrbatch.runs.run import Run, open_run
 from wmrbatch.runs.tables import make_table, to_numpy
-from wmrbatch.runs.terminal import format_table
+from wmrbatch.runs.terminal import format_table, paragraph
 from wmrbatch.settings.config import resolve
 from wmrbatch.settings.request import Request
 from wmrbatch.studies.monte_carlo.settings import RunSettings
@@ -146,7 +146,7 @@ def _text(indices: dict[str, Indices], factors: tuple[str, ...], count: int) -> 
     rows = [(factors[i], cell(first, 0, i), cell(first, 1, i)) for i in order]
     leaders = [(name, x, int(x.total.value.argmax())) for name, x in others]
     paragraphs = [
-        f"Share of the variance of {headline}, from {size}, with 95% intervals",
+        paragraph(f"Share of the variance of {headline}, from {size}, with 95% intervals"),
         format_table(("parameter", "alone", "with interactions"), rows),
     ]
     if leaders:

@@ -19,6 +19,7 @@ from wmrbatch.studies.monte_carlo.trajectories import Recorder
 
 MAX_FEATURED = 12  # points with bands; a larger grid has them for its best, median and worst
 _SPOT_CHECK = 128  # rollouts
+_NOTICEABLE_DRIFT = 0.002  # m
 
 
 def check_size(study: MonteCarlo, keep: int | None) -> None:
@@ -92,6 +93,11 @@ def store_views(
         singles = (recorder.highlights(p, int(overview.worst_rollout[p])) for p in featured)
         run.store.write_table("highlights", pa.concat_tables(singles))
         run.store.write_table("bands", pa.concat_tables(bands))
+        if (drift := recorder.drift(featured[0])) > _NOTICEABLE_DRIFT:
+            run.warn(
+                f"rounding in float32 moves this long run by {1000 * drift:.0f} mm, measured "
+                "without noise. Use precision=64."
+            )
     run.note(kept=len(kept), featured_points=featured)
     return overview
 

@@ -8,9 +8,10 @@ import numpy as np
 import pyarrow as pa
 
 from wmrbatch.core.metrics import Metric
+from wmrbatch.runs.figures import handy, is_choice, mean_of, plain
 from wmrbatch.runs.store import Store
 from wmrbatch.runs.tables import make_table, to_numpy
-from wmrbatch.runs.terminal import format_table, format_value
+from wmrbatch.runs.terminal import format_table, paragraph
 from wmrbatch.studies.monte_carlo.study import MonteCarlo, as_array, part_number
 from wmrbatch.studies.sampling import statistics
 from wmrbatch.studies.sampling.grid import describe_point
@@ -138,46 +139,41 @@ def summary_text(store: Store, study: MonteCarlo, overview: Overview) -> str:
     everything = len(ranking) <= _MOST_POINTS
     shown = sorted(ranking) if everything else ranking[:_BEST_POINTS]
     headline, metric = next(iter(study.metrics.items()))
-    title = f"{headline}{f' ({metric.unit})' * bool(metric.unit)} at {len(ranking):,} points"
     best = rows_of(ranking[0])
+    factor, unit = handy(metric.unit, best[0]["mean"])
+    title = f"{headline}{f' ({unit})' * bool(unit)} at {len(ranking):,} points"
+    where = f"point {ranking[0]}, {describe_point({key: best[0][key] for key in study.points})}"
+    if conditions := [key for key in study.points if not is_choice(key)]:
+        where += f". Points differ in {', '.join(conditions)}, so it may only be the easiest."
     paragraphs = (
         f"{title}, {size} each{'' if everything else f'; the best {len(shown)}'}",
-        _point_table(study, [rows_of(point)[0] for point in shown]),
-        f"Best: point {ranking[0]}, {describe_point({key: best[0][key] for key in study.points})}",
+        _point_table(study, [rows_of(point)[0] for point in shown], factor),
+        paragraph(f"Best: {where}"),
         _metric_table(study, best),
     )
     return "\n\n".join(paragraphs) + "\n"
 
 
-def _point_table(study: MonteCarlo, rows: Sequence[dict[str, Any]]) -> str:
+def _point_table(study: MonteCarlo, rows: Sequence[dict[str, Any]], factor: float) -> str:
     labels = ("point", *study.points)
     cells = [
-        (*(row[key] for key in labels), row["mean"], _interval(row), row["p95"], row["diverged"])
-        for row in rows
+        (*(x[key] for key in labels), *mean_of(x, factor), plain(factor * x["p95"]), x["diverged"])
+        for x in rows
     ]
     return format_table((*labels, "mean", "95% interval", "p95", "diverged"), cells, labels=0)
 
 
 def _metric_table(study: MonteCarlo, rows: Sequence[dict[str, Any]]) -> str:
-    header = ["metric", "unit", "mean", "95% interval", "std", "median", "p95", "worst"]
     some_diverged = 0 < rows[0]["diverged"] < rows[0]["rollouts"]
     cells = []
     for row in rows:
         metric = study.metrics.get(row["metric"])
         if metric is None or metric.is_event:
-            line = [row["metric"], "share", row["mean"], _interval(row), "", "", "", ""]
-        else:
-            line = [row["metric"], row["unit"], row["mean"], _interval(row), _known(row["std"])]
-            line += [row["p50"], row["p95"], row["min" if metric.higher_is_better else "max"]]
-        cells.append(line + [row["mean_not_diverged"] if metric else ""] * some_diverged)
+            cells.append([row["metric"], "share", *mean_of(row), *[""] * (3 + some_diverged)])
+            continue
+        factor, unit = handy(row["unit"], row["mean_not_diverged"])
+        names = "p50", "p95", "min" if metric.higher_is_better else "max"
+        others = (plain(factor * row[x]) for x in (*names, *["mean_not_diverged"] * some_diverged))
+        cells.append([row["metric"], unit, *mean_of(row, factor), *others])
+    header = ["metric", "unit", "mean", "95% interval", "median", "p95", "worst"]
     return format_table(header + ["mean of the rest"] * some_diverged, cells, labels=2)
-
-
-def _interval(row: dict[str, Any]) -> str:
-    if not np.isfinite(row["ci_low"]):
-        return ""
-    return f"{format_value(row['ci_low'])} to {format_value(row['ci_high'])}"
-
-
-def _known(value: float) -> float | str:
-    return "" if np.isnan(value) else value

@@ -1,8 +1,7 @@
 """Signals over time: the kept rollouts, and the bands and single runs that a report draws."""
 
-import math
 from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
@@ -12,6 +11,7 @@ import pyarrow as pa
 from wmrbatch.core.system import signal_units
 from wmrbatch.engine import tracing
 from wmrbatch.engine.batch import Recording
+from wmrbatch.engine.problem import MAX_ROWS
 from wmrbatch.errors import InputError
 from wmrbatch.runs.run import Run
 from wmrbatch.runs.tables import make_table
@@ -26,6 +26,7 @@ _DEFAULT_VALUES = 2**23  # the most that is kept unasked
 _VALUES_AT_ONCE = 2**24
 _BAND_VALUES = 2**27  # the most that is recorded for one point's bands
 _DRAWN_STEPS = 4000  # more than a plot can show
+_SHORT, _HARMLESS = 1000, 0.01  # steps; m, if every step's rounding went the same way
 
 
 @dataclass(frozen=True)
@@ -99,7 +100,7 @@ class Recorder:
         index = {
             "point": np.int64(point),
             "rollout": as_array(rollouts)[:, None],
-            "step": as_array(range(len(recording.times))),
+            "step": recording.steps,
             "t": recording.times,
         }
         return self._table(index, {name: x[place] for name, x in recording.signals.items()})
@@ -110,13 +111,10 @@ class Recorder:
         pieces: dict[str, list[np.ndarray]] = {}
         flags = []
         for _, rollouts in tiles(1, self.study.rollouts[:count], self._at_once):
-            (recording,) = self._record(Tile(range(point, point + 1), rollouts))
-            steps = _drawn_steps(recording)
+            (recording,) = self._record(Tile(range(point, point + 1), rollouts), _DRAWN_STEPS)
             flags.append(recording.metrics["diverged"][0])
             for name, signal in recording.signals.items():
-                by_step = signal[0].T
-                thinned = by_step[steps] if len(steps) < len(by_step) else by_step
-                pieces.setdefault(name, []).append(thinned)
+                pieces.setdefault(name, []).append(signal[0].T)
         diverged = np.concatenate(flags)
         used = diverged if diverged.all() else ~diverged
         units = self._units
@@ -131,14 +129,14 @@ class Recorder:
             "point": np.int64(point),
             "percentile": np.array(PERCENTILES, np.int64)[:, None],
             "rollouts": np.int64(used.sum()),
-            "step": steps,
-            "t": recording.times[steps],
+            "step": recording.steps,
+            "t": recording.times,
         }
         return self._table(index, bands)
 
     def highlights(self, point: int, worst: int) -> pa.Table:
         """The point's run without noise, and its worst rollout."""
-        (bad,) = self._record(Tile(range(point, point + 1), range(worst, worst + 1)))
+        (bad,) = self._record(Tile(range(point, point + 1), range(worst, worst + 1)), _DRAWN_STEPS)
         quiet = self.single(point, "noise_free", -1, self.noise_free(point))
         return pa.concat_tables([quiet, self.single(point, "worst", worst, bad)])
 
@@ -151,26 +149,42 @@ class Recorder:
             if "noise_scale" in columns:
                 columns["noise_scale"] = np.zeros(1)
         quiet = study.problem.replace({"noise_scale": 0.0})
-        (recording,) = study.engine.record(quiet, study.seed, np.zeros(1, int), values, draws)
-        return recording
+        first = np.zeros(1, int)
+        return next(study.engine.record(quiet, study.seed, first, values, draws, _DRAWN_STEPS))
+
+    def drift(self, point: int) -> float:
+        """How far, in m, float32 takes the noise-free run from float64, where it can be far."""
+        study = self.study
+        if study.engine.precision == 64 or not {"x", "y"} <= set(self.signals):
+            return 0.0
+
+        def path(recorder: Recorder) -> np.ndarray:
+            signals = recorder.noise_free(point).signals
+            return (signals["x"] + 1j * signals["y"]).ravel()
+
+        if study.rows < _SHORT or not np.isfinite(own := path(self)).all():
+            return 0.0
+        if study.rows * abs(own - own[0]).max() * 2.0**-24 < _HARMLESS:
+            return 0.0
+        exact = Recorder(replace(study, engine=replace(study.engine, precision=64)))
+        return float(abs(path(exact) - own).max())
 
     def single(self, point: int, kind: str, rollout: int, recording: Recording) -> pa.Table:
         """The rows of `highlights` for a recording of one rollout."""
-        steps = _drawn_steps(recording)
         index = {
             "point": np.int64(point),
             "kind": np.array(kind),
             "rollout": np.int64(rollout),
-            "step": steps,
-            "t": recording.times[steps],
+            "step": recording.steps,
+            "t": recording.times,
         }
-        return self._table(index, {name: x[0, 0, steps] for name, x in recording.signals.items()})
+        return self._table(index, {name: x[0, 0] for name, x in recording.signals.items()})
 
-    def _record(self, tile: Tile) -> Iterator[Recording]:
+    def _record(self, tile: Tile, most_steps: int = MAX_ROWS) -> Iterator[Recording]:
         study = self.study
         values, draws = study.values_at(tile.points), study.draws(tile.rollouts)
         return study.engine.record(
-            study.problem, study.seed, as_array(tile.rollouts), values, draws
+            study.problem, study.seed, as_array(tile.rollouts), values, draws, most_steps
         )
 
     def _table(self, index: Mapping[str, Any], signals: Mapping[str, np.ndarray]) -> pa.Table:
@@ -179,12 +193,6 @@ class Recorder:
         columns = np.broadcast_arrays(*index.values(), *present.values())
         units = {**self._units, "t": "s"}
         return make_table(dict(zip(names, columns, strict=True)), units)
-
-
-def _drawn_steps(recording: Recording) -> np.ndarray:
-    """Every step of a usual run; evenly spaced ones of a long run, the last included."""
-    last = len(recording.times) - 1
-    return np.append(np.arange(0, last, math.ceil(last / _DRAWN_STEPS), dtype=np.int64), last)
 
 
 def _percentiles(ordered: np.ndarray, is_angle: bool) -> np.ndarray:

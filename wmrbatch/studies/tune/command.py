@@ -9,6 +9,7 @@ from concurrent.futures import ThreadPoolExecutor
 from typing import Any
 
 from wmrbatch.core.system import Infeasible
+from wmrbatch.errors import presenting
 from wmrbatch.runs.result import Result
 from wmrbatch.runs.run import Run, open_run
 from wmrbatch.settings import nested
@@ -121,15 +122,16 @@ def _tune(current: Run, task: Task, stored: StoredStudy, deadline: float) -> Non
     finally:  # an interrupted run shows its trials too
         if stored.trials:
             records.store_trials(current, task, stored.trials)
-        if (done := len(stored.trials)) < task.trials:
-            folder = current.store.folder
-            advice = f" The same command with out={folder} carries on." * bool(folder)
-            current.warn(f"the search stopped after {done:,} of {task.trials:,} trials.{advice}")
+    if (done := len(stored.trials)) < task.trials:
+        folder = current.store.folder
+        advice = f" The same command with out={folder} carries on." * bool(folder)
+        current.warn(f"the search stopped after {done:,} of {task.trials:,} trials.{advice}")
     with current.timing("ranking"):
         selection = select(task, stored.trials)
     verdict, selection = decide(current, task, selection)
-    records.store_importance(current, task, stored.trials)
     records.store_verdict(current, verdict, selection, stored.trials)
+    with presenting("importance.parquet", current.warn):
+        records.store_importance(current, task, stored.trials)
     current.warn(*wording.warnings_of(verdict))
 
 

@@ -58,6 +58,11 @@ def paired(values: np.ndarray, risk: str) -> tuple[Interval, Interval, Interval]
         start, tuned = (
             Interval(*map(float, statistics.probability_interval(x[0]))) for x in values
         )
+    else:  # a mean lies where its values can
+        least, most = -np.inf if (values < 0).any() else 0, 1 if values.dtype == bool else np.inf
+        start, tuned = (Interval(*np.clip(x, least, most).tolist()) for x in (start, tuned))
+    if values.dtype == bool:
+        difference = Interval(*np.clip(difference, -1, 1).tolist())
     if not np.isfinite([start.value, tuned.value]).all():
         difference = Interval(*[tuned.value - start.value] * 3)
     return start, tuned, difference

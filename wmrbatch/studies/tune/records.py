@@ -8,6 +8,7 @@ import numpy as np
 import optuna
 from optuna.trial import FrozenTrial
 
+from wmrbatch.errors import presenting
 from wmrbatch.runs.run import Run
 from wmrbatch.runs.tables import as_columns, from_rows, make_table
 from wmrbatch.settings import nested, typed
@@ -83,8 +84,10 @@ def store_verdict(
     )
     chosen = verdict.task.problem.replace(verdict.points[verdict.chosen])
     run.store_controller(chosen)
-    forms, rivals = run.note_forms(chosen), store_rivals(run, verdict)
-    run.write_summary(summary(verdict, selection, len(trials), headline, forms, rivals))
+    run.write_summary(f"{headline}\n")
+    with presenting("the full summary", run.warn):
+        forms, rivals = run.note_forms(chosen), store_rivals(run, verdict)
+        run.write_summary(summary(verdict, selection, len(trials), headline, forms, rivals))
     run.note(
         tuning={"headline": headline, "binding": binds, **_info(verdict, selection, len(trials))}
     )

@@ -40,6 +40,7 @@ def read_scenarios(
             variant.reference  # noqa: B018  (refuses what makes no sense)
         except InputError as error:
             raise InputError(f"tune.{key}, entry {number}: {error}") from error
+        name = " ".join(name.split())
         if not name or name in ("all", *(earlier.name for earlier in scenarios)):
             name = f"{name or 'scenario'} {number}"
         # Otherwise each trial could have a run of its own length.

@@ -27,7 +27,7 @@ def search(
 ) -> None:
     """Add trials until the study has enough, or `time.monotonic()` has passed the deadline.
 
-    An empty study gets its first generation whatever the time.
+    An empty study gets its first trials whatever the time.
     """
     progress(len(stored.trials))
     if len(stored.trials) >= task.trials:
@@ -36,7 +36,7 @@ def search(
     study = working_study(task, stored.trials, shared)
     while (done := len(stored.trials)) < task.trials and (not done or time.monotonic() < deadline):
         known = len(study.get_trials(deepcopy=False)) if done else 0
-        count = min(task.population - known % task.population, task.trials - done)
+        count = min(task.population - known % task.population, task.trials - done, task.at_once)
         asked = [study.ask(described) for _ in range(count)]
         scores = score(task, [task.space.point(x.params) for x in asked], task.noise.search)
         finished = [tell(study, trial, scores, row) for row, trial in enumerate(asked)]

@@ -1,13 +1,13 @@
 """The text of a tuning's summary.txt."""
 
 import itertools
-import textwrap
 from collections.abc import Mapping, Sequence
 from typing import Any
 
 from wmrbatch.core.forms import Form
-from wmrbatch.runs.terminal import format_form, format_table, format_value
-from wmrbatch.studies.tune.comparison import ALL
+from wmrbatch.runs.figures import handy, plain, with_interval
+from wmrbatch.runs.terminal import format_form, format_table, paragraph
+from wmrbatch.studies.tune.comparison import ALL, Comparison
 from wmrbatch.studies.tune.selection import Selection
 from wmrbatch.studies.tune.space import Range
 from wmrbatch.studies.tune.stress import GAIN_FACTORS, REQUIRED_MARGIN, Row
@@ -15,7 +15,6 @@ from wmrbatch.studies.tune.stress_cases import PLANT_ERROR
 from wmrbatch.studies.tune.verdict import START, TUNED, Verdict
 from wmrbatch.studies.tune.wording import change, checks, name_of
 
-_WIDTH = 100
 _FRONT_ROWS = 9
 
 
@@ -41,7 +40,7 @@ def summary(
     moves = ", ".join(move.name for move in task.moves)
     met = f"Varied: {varied or 'nothing'}." + f" Further moves: {moves}." * bool(moves)
     sections = (
-        f"{method}\n{textwrap.fill(met, _WIDTH)}",
+        "\n".join(map(paragraph, (*method.split("\n"), met))),
         _front(verdict, selection),
         _gains(verdict, names),
         _metrics(verdict, names),
@@ -50,10 +49,7 @@ def summary(
         _stress(verdict, names),
         _rivals(verdict, rivals),
         *map(format_form, forms),
-        "\n".join(
-            textwrap.fill(text, _WIDTH, break_on_hyphens=False)
-            for text in (headline, *checks(verdict))
-        ),
+        "\n".join(map(paragraph, (headline, *checks(verdict)))),
     )
     return "\n\n".join(filter(None, sections)) + "\n"
 
@@ -64,34 +60,44 @@ def _gains(verdict: Verdict, names: tuple[str, str]) -> str:
     for key in space.start:
         axis = space.searched.get(key)
         side = axis.bound_at(tuned[key]) if isinstance(axis, Range) else None
-        unit, note = verdict.task.problem.leaves[key].spec.unit, f"at the {side} end" * bool(side)
+        unit, note = verdict.task.problem.leaves[key].spec.unit, f"{side} end" * bool(side)
         rows.append((key, unit, start[key], tuned[key], space.describe(key), note))
-    return _table(("parameter", "unit", *names, "range", ""), rows, 2)
+    return format_table(("parameter", "unit", *names, "searched", ""), rows, 2, remarks=True)
 
 
 def _metrics(verdict: Verdict, names: tuple[str, str]) -> str:
     columns = [objective.column for objective in verdict.task.goals.objectives]
-    rows: list[Any] = [
-        (
-            x.metric if x.scenario == ALL else f"{x.metric} in {x.scenario}",
-            x.unit,
-            *(x.start.value, x.tuned.value, change(x), x.verdict),
-        )
+
+    def line(row: Comparison) -> tuple[Any, ...]:
+        factor, unit = handy(row.unit, row.start.value, row.tuned.value)
+        values = (with_interval(*(factor * y for y in x), 3)[0] for x in (row.start, row.tuned))
+        name = row.metric if row.scenario == ALL else f"{row.metric} in {row.scenario}"
+        return name, unit, *values, change(row, factor), row.verdict
+
+    rows = [
+        line(x)
         for x in sorted(verdict.comparisons, key=lambda x: x.metric not in columns)
         if x.scenario == ALL or x.metric in columns
     ]
     diverged = verdict.samples["diverged"].mean(axis=(1, 2)).tolist()
     if any(diverged):
         rows.append(("diverged", "", *diverged, "", ""))
-    return _table(("metric", "unit", *names, "change [95% interval]", ""), rows, 2)
+    title = "over all scenarios" if len(verdict.task.scenarios) > 1 else "metric"
+    return format_table((title, "unit", *names, "change [95%]", ""), rows, 2, remarks=True)
 
 
 def _limits(verdict: Verdict, names: tuple[str, str]) -> str:
     rows = [
-        (str(x.limit), x.limit.statistic, *x.values, "met" if x.met[TUNED] else "MISSED")
+        (
+            str(x.limit),
+            x.limit.statistic,
+            *map(plain, x.values),
+            "met" if x.met[TUNED] else "MISSED",
+        )
         for x in verdict.limits
     ]
-    return _table(("limit", "on the", *names, ""), rows, 2) if rows else ""
+    title = "limit, in the worst case" if len(verdict.task.problems) > 1 else "limit"
+    return format_table((title, "on the", *names, ""), rows, 2, remarks=True) if rows else ""
 
 
 def _margins(verdict: Verdict, names: tuple[str, str]) -> str:
@@ -117,13 +123,17 @@ def _margins(verdict: Verdict, names: tuple[str, str]) -> str:
         )
         for name, (unit, scale, relation, bound) in figures.items()
     ]
-    return _table(("worst of any loop", "unit", *names, ""), rows, 2) if any(each) else ""
+    return (
+        format_table(("worst of any loop", "unit", *names, ""), rows, 2, remarks=True)
+        if any(each)
+        else ""
+    )
 
 
 def _stress(verdict: Verdict, names: tuple[str, str]) -> str:
     def cell(rows: list[Row], point: int) -> str:
         failed = any(row.reasons[point] for row in rows)
-        return "! " * failed + format_value(max(float(row.costs[point]) for row in rows))
+        return "! " * failed + plain(max(float(row.costs[point]) for row in rows))
 
     cases = [row for row in verdict.stress.rows if row.case.kind != "gain"]
     lines = []
@@ -132,14 +142,14 @@ def _stress(verdict: Verdict, names: tuple[str, str]) -> str:
         reason = next(filter(None, (row.reasons[TUNED] for row in rows)), "")
         label = f"{name} ±{PLANT_ERROR:.0%}" if len(rows) > 1 else str(rows[0].case)
         overtaken = any(row.is_overtaken for row in rows) and not cases[0].is_overtaken
-        note = f"FAILS: {reason}" if reason else "ok" + ", but worse than the start" * overtaken
+        note = f"FAILS: {reason}" if reason else "ok" + ", but worse" * overtaken
         lines.append((label, cell(rows, START), cell(rows, TUNED), note))
     if margin := verdict.stress.margin(TUNED):
         note = "ok" if margin >= REQUIRED_MARGIN else f"FAILS: below {REQUIRED_MARGIN:g}"
         start, tuned = (_margin(verdict.stress.margin(point)) for point in (START, TUNED))
         lines.append(("all gains can grow by", start, tuned, note))
     objective = verdict.task.goals.objectives[0].column
-    return _table((f"stress test: {objective} (! fails)", *names, ""), lines, 1)
+    return format_table((f"stress test: {objective} (! fails)", *names, ""), lines, 1, remarks=True)
 
 
 def _rivals(verdict: Verdict, rivals: Sequence[Mapping[str, Any]]) -> str:
@@ -149,8 +159,12 @@ def _rivals(verdict: Verdict, rivals: Sequence[Mapping[str, Any]]) -> str:
     weighed = [name for x in task.goals.objectives for name in (x.column, *x.weights)]
     margins = "stable", "gain_margin", "phase_margin", "peak_sensitivity"
     names = [x for x in rivals[0] if x in (*weighed, *margins) or x in task.problem.leaves]
-    rows = [(name.removeprefix("controller."), *(x[name] for x in rivals)) for name in names]
-    return format_table(("on the same plant", *(x["gains"] for x in rivals)), rows)
+    rows = []
+    for name in names:
+        factor, unit = handy(task.units.get(name, ""), *(x[name] for x in rivals))
+        cells = (x[name] if name == "stable" else plain(factor * x[name]) for x in rivals)
+        rows.append((name.removeprefix("controller."), unit, *cells))
+    return format_table(("on the same plant", "unit", *(x["gains"] for x in rivals)), rows, 2)
 
 
 def _margin(factor: float | None) -> str:
@@ -167,12 +181,6 @@ def _front(verdict: Verdict, selection: Selection) -> str:
         for i in sorted({knee, *evenly})
     ]
     labels = map(name_of, verdict.task.goals.objectives)
-    return _table((f"Pareto front ({len(rows)} of {count})", *labels, ""), rows, 1)
-
-
-def _table(header: tuple[str, ...], rows: list[Any], labels: int) -> str:
-    """A table whose last column is a remark, aligned to the left."""
-    lines = format_table(header[:-1], [row[:-1] for row in rows], labels).split("\n")
-    width = max(map(len, lines))
-    remarks = zip(lines, (row[-1] for row in (header, *rows)), strict=True)
-    return "\n".join(f"{line:<{width}}  {remark}".rstrip() for line, remark in remarks)
+    return format_table(
+        (f"Pareto front ({len(rows)} of {count})", *labels, ""), rows, 1, remarks=True
+    )

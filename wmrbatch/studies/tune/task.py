@@ -19,7 +19,7 @@ from wmrbatch.runs.tables import as_columns
 from wmrbatch.settings import nested
 from wmrbatch.settings.config import Config
 from wmrbatch.studies.margins.records import UNITS as MARGIN_UNITS
-from wmrbatch.studies.monte_carlo.study import MonteCarlo, as_array
+from wmrbatch.studies.monte_carlo.study import PART_ROLLOUTS, PART_STEPS, MonteCarlo, as_array
 from wmrbatch.studies.sampling.vary import Spread, read_spread
 from wmrbatch.studies.tune.goals import Goals, Samples, read_goals
 from wmrbatch.studies.tune.scenarios import Scenario, as_settings, read_scenarios
@@ -34,6 +34,8 @@ _USUAL_ROLLOUTS = 64
 _MOST_UNASKED = 512
 _IN_THE_TAIL = 8  # rollouts of a trial that lie beyond a quantile or a limit's probability
 _SET_DISTANCE = 10**9
+_STRESS_CASES = 64  # about, for two points; the ranking holds fewer
+_MOST_BYTES = 2e9
 
 
 class NoiseSets(NamedTuple):
@@ -126,6 +128,28 @@ class Task:
         )
         return NoiseSets(search_set, ranking, range(final), stress)
 
+    @property
+    def at_once(self) -> int:
+        """The most trials in a batch, so that memory stays flat and the timeout is heeded."""
+        each = len(self.noise.search)
+        steps = each * sum(len(problem.times) for problem in self.problems)
+        return max(1, min(PART_STEPS // steps, PART_ROLLOUTS // (each * len(self.problems))))
+
+    def check_size(self) -> None:
+        """Refuse a tuning whose largest stage would not fit in memory."""
+        stages = {
+            "rollouts": 2 * len(self.noise.validation),
+            "tune.rollouts": _STRESS_CASES * len(self.noise.stress),
+        }
+        numbers = len(self.problems) * (len(self.metrics) + 1) + len(self.spread.distributions)
+        for key, count in stages.items():
+            if (size := 12 * count * (numbers + 8)) > _MOST_BYTES:
+                given = len(self.noise.validation if key == "rollouts" else self.noise.stress)
+                raise InputError(
+                    f"{key}={given:,} would need about {size / 1e9:.0f} GB; the limit is "
+                    f"{_MOST_BYTES / 1e9:.0f} GB. Lower it to {int(given * _MOST_BYTES / size)}."
+                )
+
     def simulate(self, points: Sequence[Point], rollouts: range) -> Samples:
         """Every point in every scenario, on the same noise."""
         return stack([self.simulate_in(problem, points, rollouts) for problem in self.problems])
@@ -199,6 +223,7 @@ def read_task(config: Config[Settings], is_advised: bool) -> Task:
         raise InputError(
             f"rollouts must be 2 to {MAX_ROLLOUTS:,} to judge a tuning; got {settings.rollouts:,}."
         )
+    task.check_size()
     if any(np.isnan(limit.bound) for limit in goals.limits):
         at_start = task.simulate([space.start], task.noise.validation)
         return dataclasses.replace(task, goals=goals.from_start(at_start))

@@ -3,13 +3,14 @@
 import math
 from collections.abc import Sequence
 
+from wmrbatch.runs.figures import handy
 from wmrbatch.studies.tune.comparison import ALL, Comparison
 from wmrbatch.studies.tune.goals import Objective
 from wmrbatch.studies.tune.space import Range
 from wmrbatch.studies.tune.verdict import START, TUNED, Verdict
 
 CANNOT = "Infeasible"
-_FELT = {"position_rmse": "tracking error"}
+_FELT = {"position_rmse": "tracking error", "cross_track_rmse": "cross-track error"}
 
 
 def headline(verdict: Verdict, infeasible: Sequence[str], binding: Sequence[str]) -> str:
@@ -49,9 +50,8 @@ def _felt(verdict: Verdict, rows: Sequence[Comparison], scenario: str) -> str:
 
 
 def _before_and_after(row: Comparison) -> str:
-    start, tuned, unit = row.start.value, row.tuned.value, row.unit
-    if unit == "m" and min(abs(start), abs(tuned)) < 1:
-        start, tuned, unit = 1000 * start, 1000 * tuned, "mm"
+    factor, unit = handy(row.unit, min(abs(row.start.value), abs(row.tuned.value)))
+    start, tuned = factor * row.start.value, factor * row.tuned.value
     name = _FELT.get(row.metric, row.metric.replace("_", " "))
     start_text, tuned_text = (
         f"{x:.0f}" if 10 <= abs(x) < 1e6 else f"{x:.2g}" for x in (start, tuned)
@@ -119,15 +119,18 @@ def warnings_of(verdict: Verdict) -> list[str]:
     return found
 
 
-def change(row: Comparison) -> str:
+def change(row: Comparison, factor: float = 1.0) -> str:
     """The difference with its interval, in percent where that makes sense."""
     value, low, high = row.difference
     if not math.isfinite(value):
         return "diverges" if math.isinf(row.tuned.value) else "no longer diverges"
     if low == high == 0:
         return "0"
-    if row.statistic == "probability" or not abs(value) < 10 * abs(row.start.value):
-        return f"{value:+.3g} [{low:+.3g}, {high:+.3g}]"
-    value, low, high = (100 * x / abs(row.start.value) for x in row.difference)
-    digits = 0 if abs(value) >= 100 else 1
+    # A percentage needs a base that is known, and nothing positive falls by more than all of it.
+    base = abs(row.start.value)
+    is_known = row.start.high - row.start.low < base / 2 and low >= -base
+    if row.statistic == "probability" or not (is_known and abs(value) < 10 * base):
+        return f"{factor * value:+.2g} [{factor * low:+.2g}, {factor * high:+.2g}]"
+    value, low, high = (100 * x / base for x in row.difference)
+    digits = 0 if abs(value) >= 100 or high - low > 6 else 1
     return f"{value:+.{digits}f}% [{low:+.{digits}f}, {high:+.{digits}f}]"
