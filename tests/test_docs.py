@@ -61,3 +61,10 @@ def test_links_lead_somewhere(page):
 def test_the_readme_lists_every_page():
     readme = PAGES[0].read_text()
     assert [name(page) for page in PAGES[1:] if f"({name(page)})" not in readme] == []
+
+
+def test_the_readmes_loop_is_that_of_a_tutorial():
+    tutorial = (ROOT / "docs/tutorials/wheeled.md").read_text()
+    commands = re.findall(r"(?m)^wmrbatch \w+ \w+=.*", PAGES[0].read_text())
+    assert len(commands) == 3 and "\n".join(commands) in tutorial
+    assert (ROOT / "examples/robot.yaml").read_text().partition("\n")[2] in tutorial

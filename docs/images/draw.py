@@ -7,8 +7,12 @@ from PIL import Image
 
 import wmrbatch
 
+EXAMPLES = Path(__file__).parents[2] / "examples"
+
 with tempfile.TemporaryDirectory() as folder:
-    wmrbatch.tune(keep=20, report=False, out=folder)
+    own, fit = EXAMPLES / "robot.yaml", Path(folder, "fit")
+    wmrbatch.identify(problem=own, log={"files": EXAMPLES / "robot_logs"}, out=fit, report=False)
+    wmrbatch.tune(problem=[own, fit / "fit.yaml"], keep=20, report=False, out=folder)
     figures = {path.stem: path for path in wmrbatch.write_report(folder, format="png")}
     names = (
         "before_and_after-map",

@@ -1,13 +1,19 @@
 """ROS 2 parameter files, in and out, and the newer files of wmr-simulator's fork."""
 
+import re
+
 import numpy as np
+import physical_robot
 import problems
 import pytest
 import simulated_logs
 import yaml
+from bags import Bag
+from folders import ROOT
 
 import wmrbatch
 from wmrbatch import InputError
+from wmrbatch.cli import main
 from wmrbatch.errors import RunWarning
 
 DOTTED = """
@@ -137,6 +143,31 @@ def test_a_fit_exports_what_makes_the_odometry_right(tmp_path):
     assert own["linear.x.max_velocity"] == 0.7 and "angular.z.max_velocity" not in own
     back, fitted = values(tmp_path, text), values(tmp_path, (fit / "fit.yaml").read_text())
     assert all(back[key] == fitted[key] for key in list(truth)[:4])
+
+
+def test_the_manuals_recipe(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    bag = Bag("mcap")
+    for row in physical_robot.log(np.random.default_rng(0), 12.0).itertuples():
+        right, left = row.wheel_cmd_r, row.wheel_cmd_l
+        bag.joints(row.t, ["right_wheel", "left_wheel"], [], [row.wheel_r, row.wheel_l])
+        bag.add("/cmd_vel", row.t, bag.twist(0.026 * (right + left), 0.052 * (right - left) / 0.33))
+        if row.x == row.x:
+            bag.pose("/amcl_pose", "PoseWithCovarianceStamped", row.t, row.x, row.y, row.theta)
+    bag.write(tmp_path / "drive")
+    nominal = DOTTED.replace("0.07", "0.052").replace("0.4", "0.3").replace("0.99", "1.0")
+    (tmp_path / "controllers.yaml").write_text(nominal)
+    (tmp_path / "nav2.yaml").write_text(NAV2)
+    (tmp_path / "route.yaml").write_text(
+        "goal: [2, 2, 1.57]\nplanner: {waypoints: [[2, 0]]}\nrollouts: 64\nreport: false\n"
+        "tune: {trials: 96}"
+    )
+    for line in re.findall(r"(?m)^wmrbatch (.*)", (ROOT / "docs/ros2.md").read_text()):
+        assert main(line.split()) == 0
+    found = values(tmp_path, (tmp_path / "tuned/ros2.yaml").read_text())
+    assert found["robot.wheel_radius"] == pytest.approx(0.05, rel=0.01)
+    assert found["robot.base_diameter"] == pytest.approx(0.3, rel=0.01)
+    assert found["controller.lookahead_dist"] < 0.7 and found["planner.max_speed"] == 0.7
 
 
 def test_what_ros_has_no_place_for_is_said(tmp_path):

@@ -81,21 +81,31 @@ class StoredStudy:
                     storage=storage, study_name=name, directions=directions, load_if_exists=True
                 )
             self._claim(config)
-        self.trials = self._finished()
+        self._storage, self._id = storage, storage.get_study_id_from_name(name)
+        stored = self._study.get_trials(deepcopy=False)
+        self.trials, self._read = _finished(stored), len(stored)
 
     def add(self, trials: Sequence[FrozenTrial], total: int) -> list[FrozenTrial]:
         """Store trials until there are `total`. Returns what other processes have added since."""
         with self._writing():
-            foreign = self._finished()[len(self.trials) :]
+            foreign = self._catch_up()
             # Two processes that start from the same trials propose the same next ones, once.
             theirs = [trial.params for trial in foreign]
             fresh = [trial for trial in trials if trial.params not in theirs]
-            self._study.add_trials(fresh[: max(0, total - len(self.trials) - len(foreign))])
-            self.trials = self._finished()
+            self._study.add_trials(fresh[: max(0, total - len(self.trials))])
+            self._catch_up()
         return foreign
 
-    def _finished(self) -> list[FrozenTrial]:
-        return self._study.get_trials(deepcopy=False, states=[TrialState.COMPLETE])
+    def _catch_up(self) -> list[FrozenTrial]:
+        """Read the new trials alone. Asking for all would make a long search quadratic."""
+        new, id_of = [], self._storage.get_trial_id_from_study_id_trial_number
+        with contextlib.suppress(KeyError):
+            while True:
+                trial = self._storage.get_trial(id_of(self._id, self._read))
+                new.append(trial)
+                self._read += 1
+        self.trials += (finished := _finished(new))
+        return finished
 
     def _claim(self, config: Mapping[str, Any]) -> None:
         flat = json.loads(json.dumps(nested.flatten(config)))
@@ -109,6 +119,10 @@ class StoredStudy:
                 f"another configuration ({key} was {was.get(key)}, and is now {now.get(key)}). "
                 "Choose another storage, or another name with tune.study."
             )
+
+
+def _finished(trials: Sequence[FrozenTrial]) -> list[FrozenTrial]:
+    return [trial for trial in trials if trial.state == TrialState.COMPLETE]
 
 
 def stored_configuration(place: str | Path | None, name: str) -> dict[str, Any]:

@@ -128,9 +128,10 @@ def change(row: Comparison, factor: float = 1.0) -> str:
         return "0"
     # A percentage needs a base that is known, and nothing positive falls by more than all of it.
     base = abs(row.start.value)
-    is_known = row.start.high - row.start.low < base / 2 and low >= -base
+    is_known = row.start.high - row.start.low < base / 2
     if row.statistic == "probability" or not (is_known and abs(value) < 10 * base):
         return f"{factor * value:+.2g} [{factor * low:+.2g}, {factor * high:+.2g}]"
     value, low, high = (100 * x / base for x in row.difference)
+    low = max(low, -100) if row.tuned.low >= 0 else low
     digits = 0 if abs(value) >= 100 or high - low > 6 else 1
     return f"{value:+.{digits}f}% [{low:+.{digits}f}, {high:+.{digits}f}]"
