@@ -1,5 +1,6 @@
 PYTHON ?= python3
 BIN := .venv/bin
+INSTALL ?= $(BIN)/pip install --quiet --no-compile
 
 # The test tools are large, so only the modules in use are byte-compiled, when first imported.
 unexport PYTHONDONTWRITEBYTECODE
@@ -9,8 +10,9 @@ unexport PYTHONDONTWRITEBYTECODE
 tune: .venv/.installed
 	$(BIN)/wmrbatch tune
 
+# ALL=1 adds the long tests: the manual, simulated hardware, compilers, clusters and gradients.
 test: .venv/.installed-dev
-	$(BIN)/pytest -q -ra -n auto --dist worksteal
+	$(BIN)/pytest -q -ra -n auto --dist worksteal $(if $(ALL),,-m 'not long')
 
 lint: .venv/.installed-dev
 	$(BIN)/ruff check .
@@ -25,5 +27,5 @@ $(BIN)/python:
 	touch $@
 
 .venv/.installed-dev: pyproject.toml | $(BIN)/python
-	$(BIN)/pip install --quiet --no-compile --editable ".[dev]"
+	$(INSTALL) --editable ".[dev]"
 	touch $@ .venv/.installed

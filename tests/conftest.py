@@ -13,8 +13,7 @@ def pytest_configure(config):
     # Tracing makes many objects, and the tests already run on every core.
     gc.set_threshold(200_000)
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
-    # XLA spends far longer optimising these short runs than running them.
-    os.environ.setdefault("XLA_FLAGS", "--xla_backend_optimization_level=0")
+    config.addinivalue_line("markers", "long: left out of `make test`, unless ALL=1")
     # Tests of a warning ask for it with pytest.warns, or read it from the run.
     config.addinivalue_line("filterwarnings", "ignore::wmrbatch.errors.RunWarning")
     config.addinivalue_line("filterwarnings", "error:.* could not be written")

@@ -8,8 +8,10 @@ from pathlib import Path
 
 import pytest
 from folders import ROOT
+from matplotlib.figure import Figure
 
 from wmrbatch.cli import main
+from wmrbatch.studies.tune import task
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
 BLOCK = re.compile(r"^```(\w*)\n(.*?)^```", re.MULTILINE | re.DOTALL)
@@ -29,12 +31,19 @@ def name(page):
 @pytest.mark.parametrize(
     "page", [p for p in PAGES if re.search("```(bash|python)", p.read_text())], ids=name
 )
+@pytest.mark.long
 def test_commands_and_snippets_run(page, tmp_path, monkeypatch):
     for folder in ("examples", "experiments"):
         (tmp_path / folder).symlink_to(ROOT / folder)
     monkeypatch.chdir(tmp_path)
     monkeypatch.setenv("PATH", f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}")
     monkeypatch.setattr(sys, "path", [str(tmp_path), *sys.path])
+    # Every chart is drawn, but few are rendered; and only the tutorials search at full length.
+    if page.name != "reports.md":
+        monkeypatch.setattr(Figure, "savefig", lambda *_, **__: None)
+    if page.parent.name != "tutorials":
+        monkeypatch.setattr(task, "_ADVISED_TRIALS", (32, 4))
+        monkeypatch.setattr(task, "_TRIALS_PER_PARAMETER", (32, 2))
     namespace = {"__name__": __name__}
     for language, code in BLOCK.findall(page.read_text()):
         if saved := re.match(r"# (\S+\.(yaml|py))\n", code):

@@ -14,6 +14,8 @@ from wmrbatch.cli import main
 from wmrbatch.cli.multirun import Mailbox
 from wmrbatch.engine.llvm import kernel
 
+pytestmark = pytest.mark.long
+
 WALK = ("system=walk.yaml", "rollouts=16", "report=false")
 TESTS = str(SUPPORT)
 
@@ -112,7 +114,7 @@ def test_launchers_give_the_same_tables_and_report_a_failed_job(plugin, launcher
     assert done.returncode == 2, done.stderr
     assert "error: precision cannot be '16'" in done.stderr
     assert "Traceback" not in done.stderr
-    assert done.stdout.count("16 rollouts") == 2
+    assert done.stdout.count("[job ") == 2 and done.stdout.count("95% interval") == 1
     runs = wmrbatch.load("sweep")
     assert runs.runs["precision"].tolist() == [32, 64]
     assert_equals_single_runs(runs)

@@ -8,6 +8,8 @@ from jax import lax
 import wmrbatch
 from wmrbatch import metrics
 
+pytestmark = pytest.mark.long
+
 GAIN = 1.0
 
 

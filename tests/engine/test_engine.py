@@ -218,6 +218,7 @@ def run_python(code, **environment):
     return done.stdout.strip()
 
 
+@pytest.mark.long
 def test_several_devices_share_the_work_and_give_the_same_table():
     code = """
         import toy_systems, wmrbatch
@@ -250,6 +251,7 @@ def test_an_accelerator_gets_wide_blocks_of_xla():
     assert seen[0].out_avals[0].shape == (12, 65_536)
 
 
+@pytest.mark.long
 def test_a_second_process_finds_its_kernel_compiled_and_replaces_a_damaged_one(tmp_path):
     code = """
         import toy_systems, wmrbatch

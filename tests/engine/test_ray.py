@@ -11,6 +11,8 @@ import pytest
 
 from wmrbatch.engine import ray_backend
 
+pytestmark = pytest.mark.long
+
 pytest.importorskip("ray")
 
 SCRIPT = """

@@ -18,6 +18,8 @@ from wmrbatch.engine.llvm.driver import module_of
 from wmrbatch.engine.problem import Problem
 from wmrbatch.settings.defaults import built_in_systems
 
+pytestmark = pytest.mark.long
+
 FLOATS = [
     0.0,
     -0.0,

@@ -10,6 +10,8 @@ from folders import ROOT
 
 import wmrbatch
 
+pytestmark = pytest.mark.long
+
 EXPERIMENTS = ROOT / "experiments"
 FRESH_SEED = 12345
 

@@ -7,6 +7,8 @@ import pytest
 import yaml
 from folders import ROOT
 
+pytestmark = pytest.mark.long
+
 HARDWARE = ROOT / "experiments" / "hardware"
 
 

@@ -7,6 +7,8 @@ from folders import ROOT
 
 from wmrbatch.cli import main
 
+pytestmark = pytest.mark.long
+
 EXPERIMENTS = ROOT / "experiments"
 
 

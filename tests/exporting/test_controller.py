@@ -18,6 +18,8 @@ import wmrbatch
 from wmrbatch import metrics, number
 from wmrbatch.settings.defaults import built_in_systems
 
+pytestmark = pytest.mark.long
+
 STRICT = ["-Wall", "-Wextra", "-Wshadow", "-Werror", "-pedantic", "-Os"]
 COMPILERS = {
     "gcc": ["-std=c99", "-Wdouble-promotion", "-Wconversion"],

@@ -38,9 +38,9 @@ def simulated(tmp_path, **settings):
 
 def test_it_opens_with_the_headline_the_gains_and_the_metrics(plain):
     page, rms = document(plain.folder), plain.rollouts.rms
-    assert page.verdicts[0].text.startswith(f"rms is {rms.mean():.4g} m on average (95% interval")
+    assert page.verdicts[0].text.startswith(f"rms is {1000 * rms.mean():.0f} mm on average (95%")
     assert answer(page, "Gains")["gain"]["value"] == "2"
-    assert answer(page, "Metrics")["rms"]["worst"] == f"{rms.max():.4g}"
+    assert answer(page, "Metrics")["rms"]["worst"] == f"{1000 * rms.max():.0f}"
 
 
 def test_an_own_system_gets_time_plots_with_units_bands_and_the_noise_free_run(plain):
@@ -89,7 +89,7 @@ def test_the_command_of_a_python_call_repeats_the_run(plain, cli, tmp_path):
 def test_a_single_rollout_has_values_but_no_spread(tmp_path):
     result, page = simulated(tmp_path, rollouts=1, keep=0, sim_time=6)
     assert answer(page, "Metrics")["rms"] == {
-        **{"metric": "rms", "unit": "m", "value": f"{result.rollouts.rms[0]:.4g}"}
+        **{"metric": "rms", "unit": "mm", "value": f"{1000 * result.rollouts.rms[0]:.1f}"}
     }
     assert [section.title for section in page.filled_sections] == ["Motion", "Configuration"]
     assert drawn(page, "x").get_legend_handles_labels()[1] == ["true", "reference", "noise-free"]
@@ -218,7 +218,7 @@ def test_sobol_bars_are_the_stored_indices(tmp_path):
 def test_a_replay_shows_its_rollout_beside_the_noise_free_run(plain, tmp_path):
     result = wmrbatch.replay(plain.folder, rollout=40, report=False, out=tmp_path)
     page = document(tmp_path)
-    assert f"has rms {plain.rollouts.rms[40]:.4g} m, as stored" in page.verdicts[0].text
+    assert f"has rms {1000 * plain.rollouts.rms[40]:.0f} mm, as stored" in page.verdicts[0].text
     assert artist(drawn(page, "x_error"), "rollout 40").get_ydata() == pytest.approx(
         -result.trajectories.x
     )
@@ -232,7 +232,8 @@ def test_a_tuning_opens_with_before_and_after(tmp_path):
     assert answer(page, "Gains")["gain"]["tuned"] == f"{tuned:.4g}"
     assert answer(page, "Limits")["mean of push"]["tuned"].endswith(", met")
     compared = answer(page, "Before and after")["rms"]
-    assert compared["start"].startswith(f"{result.rollouts.query('point == 0').rms.mean():.4g} ± ")
+    start = 1000 * result.rollouts.query("point == 0").rms.mean()
+    assert compared["start"].startswith(f"{start:.0f} ± ")
     assert compared["verdict"].startswith("better by ")
 
     after = artist(drawn(page, "x"), "tuned").get_ydata()
@@ -276,7 +277,7 @@ def test_an_identification_overlays_measured_nominal_and_fitted(tmp_path):
     result = wmrbatch.identify(**settings, out=tmp_path / "fit")
     page = document(result.folder)
     gain = result.fit.set_index("parameter").value["motor.gain"]
-    assert answer(page, "Parameters")["motor.gain"]["fitted"] == f"{gain:.5g}"
+    assert answer(page, "Parameters")["motor.gain"]["fitted"] == f"{gain:.4g}"
     axes = drawn(page, "a$b$ & c.csv: speed")
     assert axes.get_legend_handles_labels()[1] == ["measured", "nominal", "fitted"]
     assert artist(axes, "measured").get_ydata().max() == pytest.approx(log.rpm.max() * math.pi / 30)
@@ -348,7 +349,7 @@ def test_a_damaged_or_missing_table_is_named(plain, tmp_path, name, content):
 def test_numbers_are_written_for_a_reader():
     values = (-0.012345, 12345.6, 2e-7, math.inf, math.nan, -0.0, np.True_)
     assert [*map(wording.number, values)] == ["−0.01235", "12,346", "2e−7", "∞", "–", "0", "true"]
-    assert wording.interval(1.00015, 1.00067) == "1.0002 to 1.0007"
+    assert wording.estimate(-1.00041, -1.00067, -1.00015, 1000) == "−1000 ± 1"
     assert wording.percent(0.999_99) == "99.999%"
-    assert wording.estimate(2.0, 1.5, 2.5) == "2 ± 0.5"
-    assert wording.estimate(1.0, 0.8, 1.0) == "1 (0.8 to 1)"
+    assert wording.estimate(2.0, 1.5, 2.5) == "2.0 ± 0.5"
+    assert wording.estimate(1.0, 0.8, 1.0) == "1.00 (0.80 to 1.00)"

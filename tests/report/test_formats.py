@@ -16,6 +16,8 @@ from report_tools import artist, document, drawn, picture_texts
 import wmrbatch
 from wmrbatch import InputError, RunWarning
 
+pytestmark = pytest.mark.long
+
 NAME = "<script>alert(1)<\\script> $x$ &amp; <img src=x onerror=alert(2)>"
 OBSTACLE = {"type": "box", "center": [1.5, 0.0], "size": [0.25, 0.5]}
 FLAGS = [

@@ -12,6 +12,7 @@ from folders import ROOT
 
 import wmrbatch
 from wmrbatch import cli
+from wmrbatch.report.command import stored_document
 
 FIXTURES = ROOT / "tests" / "fixtures" / "format_1"
 KINDS = ("identify", "replay", "sensitivity", "simulate", "tune")
@@ -74,11 +75,29 @@ def test_a_stored_study_extends_by_its_own_command_whatever_the_defaults(stored,
     assert (config["tune"]["robust"], config["vary"]) == (False, {})
 
 
+def test_format_2(tmp_path):
+    """A motor's fit and tuning, its margins, and pure pursuit on a route from a file."""
+    stored = Path(shutil.copytree(FIXTURES.with_name("format_2"), tmp_path / "stored"))
+    runs = wmrbatch.load(stored)
+    assert runs.runs.command.tolist() == ["identify", "margins", "simulate", "tune"]
+    for path in stored.glob("*/*.parquet"):
+        found = runs[path.parent.name].table(path.stem)
+        pd.testing.assert_frame_equal(found, pd.read_parquet(path))
+    for name in runs.runs.run:
+        assert runs[name].info["format_version"] == 2
+        assert stored_document(stored / name, tmp_path).answer
+    assert wmrbatch.replay(stored / "simulate").info["replay"]["matches"]
+    assert "lookahead_dist" in wmrbatch.export(stored / "simulate", format="ros2")[0].read_text()
+    before, folder = runs["tune"].trials, stored / "tune"
+    after = wmrbatch.tune(problem=folder / "config.yaml", out=folder, tune={"trials": 24}).trials
+    pd.testing.assert_frame_equal(after[:16], before)
+
+
 @pytest.mark.parametrize(
     "opener", [wmrbatch.load, wmrbatch.replay, wmrbatch.write_report, wmrbatch.export]
 )
 def test_a_newer_format_is_refused_by_name(stored, opener):
     file = stored / "tune" / "run.json"
-    file.write_text(json.dumps(json.loads(file.read_text()) | {"format_version": 2}))
-    with pytest.raises(wmrbatch.InputError, match="format version 2"):
+    file.write_text(json.dumps(json.loads(file.read_text()) | {"format_version": 3}))
+    with pytest.raises(wmrbatch.InputError, match="format version 3"):
         opener(file.parent)

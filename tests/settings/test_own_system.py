@@ -47,6 +47,7 @@ def test_the_example_is_the_linear_loop_that_scipy_simulates(folder):
     assert result.trajectories.attrs["units"]["speed"] == "rad/s"
 
 
+@pytest.mark.long
 def test_the_console_script_grids_varies_reports_and_replays_it(folder, cli):
     study = ("+grid.controller.kp=[0.02,0.2]", "+vary.time_constant.std=0.01", "rollouts=8")
     done = cli("simulate", "system=motor_speed.yaml", *study, "out=run", cwd=folder)

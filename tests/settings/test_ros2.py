@@ -145,6 +145,7 @@ def test_a_fit_exports_what_makes_the_odometry_right(tmp_path):
     assert all(back[key] == fitted[key] for key in list(truth)[:4])
 
 
+@pytest.mark.long
 def test_the_manuals_recipe(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     bag = Bag("mcap")

@@ -12,6 +12,8 @@ import wmrbatch
 from wmrbatch.engine.batch import Engine
 from wmrbatch.settings.defaults import built_in_systems
 
+pytestmark = pytest.mark.long
+
 POOR_GAINS = {
     "diffdrive": {"kx": 0.1, "ky": 0.1, "ktheta": 0.1},
     "haptic": {"kp": 0.01, "ki": 0.0, "kd": 0.005},

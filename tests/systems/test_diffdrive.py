@@ -152,6 +152,7 @@ def test_a_kilometre_from_the_origin_loses_no_digits():
     np.testing.assert_allclose(there.trajectories.y + 2000, here.trajectories.y, atol=1e-6)
 
 
+@pytest.mark.long
 def test_an_hour_in_float32_agrees_with_float64():
     hour = {"sim_time": 3600, "planner.time": 3000, "rollouts": 1, "keep": 0}
     single, double = (simulate(cases.SLALOM, precision=bits, **hour).rollouts for bits in (32, 64))
@@ -159,6 +160,7 @@ def test_an_hour_in_float32_agrees_with_float64():
     np.testing.assert_allclose(single[columns], double[columns], rtol=2e-3)
 
 
+@pytest.mark.long
 def test_gradients_equal_finite_differences():
     with jax.enable_x64(True):
         metrics = wmrbatch.differentiable(**cases.SLALOM, rollouts=2, precision=64)
@@ -172,6 +174,7 @@ def test_gradients_equal_finite_differences():
             assert float(slope) == pytest.approx(float(rise) / 2e-6, rel=1e-4)
 
 
+@pytest.mark.long
 def test_gradients_are_finite_at_rest():
     still = {"goal": [0, 0, 0], "planner.waypoints": [], "noise_scale": 0, "rollouts": 1}
     still["controller"] = cases.QUIET_KF["controller"]  # stable even with no motor lag

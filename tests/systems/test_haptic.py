@@ -183,6 +183,7 @@ def test_a_wrongly_believed_length_misplaces_the_target():
     assert_allclose(rows[["x", "y"]].T, tip, atol=1e-6)
 
 
+@pytest.mark.long
 def test_gradient_passes_through_the_encoders():
     metrics = wmrbatch.differentiable(system="haptic", sim_time=0.25, rollouts=1, noise_scale=0)
     iae = jax.jit(jax.value_and_grad(lambda kd: metrics({"controller.kd": kd})["iae"][0]))

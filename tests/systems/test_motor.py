@@ -218,5 +218,5 @@ def test_a_weaker_scenario_keeps_the_controller_and_robust_false_keeps_the_range
     tune = {"robust": False, "trials": 16, "scenarios": [{}, {"motor": {"dead_band": 40}}]}
     result = wmrbatch.tune(system="motor", motor={"dead_band": 20}, tune=tune, rollouts=4, keep=0)
     assert result.config["controller"]["ks"] == 20
-    assert result.config["tune"]["scenarios"][1].keys() == {"name", "motor"}
+    assert result.config["tune"]["scenarios"][1].keys() == {"name", "motor", "task"}
     assert result.config["vary"] == {} and "settling_time" in result.config["tune"]["objective"]

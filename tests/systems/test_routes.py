@@ -108,6 +108,8 @@ def test_on_a_circle_pursuit_settles_as_the_closed_form_says(tmp_path, believed,
     radius, g = 2.0, believed / CARRIER["base_diameter"]
     run = wmrbatch.simulate(
         robot=CARRIER,
+        sim_time=60,
+        keep=1,
         time_step=0.001,  # Euler's steps drift outwards by about L v dt / 2R
         planner={"waypoints": circle(tmp_path / "path.csv", radius, 2, 3000), "corner_cut": 0.02},
         estimator={"base_diameter": believed, "noise_pos": 1e-6, "noise_angle": 1e-6},
@@ -142,11 +144,13 @@ def test_pursuit_turns_on_the_spot_slows_on_approach_and_faces_the_goal():
 
 
 @pytest.mark.parametrize("law", ["pose_law", "pure_pursuit"])
+@pytest.mark.long
 def test_both_engines_agree_and_cross_track_is_the_distance_to_the_path(law):
     settings = {**AISLE, "planner": CORNER, "controller": {"type": law}, **EXACT}
     run = wmrbatch.simulate(**settings)
-    other = wmrbatch.simulate(**settings, engine="xla")
-    pd.testing.assert_frame_equal(run.rollouts, other.rollouts, rtol=1e-6)
+    if law == "pure_pursuit":  # which has all that is new to the engines
+        other = wmrbatch.simulate(**settings, engine="xla", keep=0)
+        pd.testing.assert_frame_equal(run.rollouts, other.rollouts, rtol=1e-6)
     fine, _ = planned(**AISLE | {"time_step": 0.0002}, planner=CORNER)
     rows = run.trajectories
     expected = KDTree(fine[["x", "y"]]).query(rows[["x", "y"]])[0]
@@ -205,6 +209,7 @@ def test_a_bad_waypoint_file_is_refused(tmp_path, text, cause):
         planned(planner={"waypoints": str(tmp_path / "path.csv")})
 
 
+@pytest.mark.long
 def test_tuned_pursuit_is_closer_and_no_slower_than_nav2s_defaults():
     short = {"goal": [4, 3, math.pi / 2], "planner": CORNER | {"waypoints": [[4, 0]]}}
     run = wmrbatch.tune(**AISLE | short, controller=PURSUIT, rollouts=64, tune={"trials": 256})

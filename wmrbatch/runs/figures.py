@@ -2,16 +2,16 @@
 
 import math
 import re
-from collections.abc import Mapping
+from collections.abc import Container, Mapping
 from typing import Any
 
 _SMALLER = {"m": "mm", "s": "ms"}
 _CHOICE = re.compile(r"(controller|tune|wall|estimator)\.(?!.*noise).*")
 
 
-def is_choice(key: str) -> bool:
+def is_choice(key: str, gains: Container[str]) -> bool:
     """Whether a setting is the designer's to choose, and not a condition such as the noise."""
-    return bool(_CHOICE.fullmatch(key))
+    return key in gains or bool(_CHOICE.fullmatch(key))
 
 
 def handy(unit: str, *values: float) -> tuple[float, str]:

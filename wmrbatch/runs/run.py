@@ -3,6 +3,7 @@
 import contextlib
 import dataclasses
 import datetime
+import functools
 import json
 import platform
 import time
@@ -47,8 +48,7 @@ class Run:
             "command_line": request.command_line,
             "status": "running",
             "started": datetime.datetime.now(datetime.UTC).isoformat(timespec="seconds"),
-            "versions": {"python": platform.python_version()}
-            | {name: metadata.version(name) for name in _PACKAGES},
+            "versions": dict(_versions()),
             "timings": {},
             "warnings": [],
         }
@@ -154,6 +154,11 @@ def open_run(
                 _note_failure(run, error, earlier)
             raise
         run.note(status="finished")
+
+
+@functools.cache
+def _versions() -> dict[str, str]:
+    return {"python": platform.python_version()} | {x: metadata.version(x) for x in _PACKAGES}
 
 
 def _note_failure(run: Run, error: BaseException, earlier: dict[str, str | None]) -> None:

@@ -12,6 +12,8 @@ from wmrbatch.settings.request import Request
 from wmrbatch.studies.identify.command import resolve_model
 from wmrbatch.studies.identify.uncertainty import jackknife
 
+pytestmark = pytest.mark.long
+
 TRIALS = 20
 RADII = dict(
     zip([f"wheel_radius_{w}" for w in ("fl", "fr", "bl", "br")], logs.MECANUM_RADII, strict=True)

@@ -13,6 +13,8 @@ import wmrbatch
 from wmrbatch.studies.identify.problem import Problem, Unknown, by_differences
 from wmrbatch.studies.identify.uncertainty import fit
 
+pytestmark = pytest.mark.long
+
 TRUTH = pd.Series(physical_robot.TRUTH)
 GUESS = {"wheel_radius": 0.045, "base_diameter": 0.33}
 

@@ -10,6 +10,8 @@ from folders import ROOT
 import wmrbatch
 from wmrbatch import InputError
 
+pytestmark = pytest.mark.long
+
 OPTIODOM = ROOT.parent / "shared/logs/optiodom"
 GUESS = {"wheel_radius": 0.03, "base_diameter": 0.15}
 GEOMETRY = list(logs.DIFFDRIVE)[:4]

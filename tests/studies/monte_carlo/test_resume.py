@@ -16,6 +16,8 @@ import wmrbatch
 from wmrbatch import InputError, RunWarning
 from wmrbatch.studies.monte_carlo import study as monte_carlo
 
+pytestmark = pytest.mark.long
+
 pytestmark = pytest.mark.skipif(os.name != "posix", reason="needs POSIX signals and limits")
 
 PART = 100

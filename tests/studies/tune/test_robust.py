@@ -14,6 +14,8 @@ from wmrbatch.settings.request import Request
 from wmrbatch.studies.tune.goals import Limit
 from wmrbatch.studies.tune.selection import Selection
 
+pytestmark = pytest.mark.long
+
 SLOW = {
     "time_step": 0.05,
     "sim_time": 42,

@@ -17,6 +17,8 @@ from tuning_systems import tune_bowl, winner
 from wmrbatch import InputError
 from wmrbatch.studies.tune.storage import hide_password
 
+pytestmark = pytest.mark.long
+
 GAINS = ["controller.a", "controller.b"]
 posix = pytest.mark.skipif(os.name != "posix", reason="needs POSIX signals")
 

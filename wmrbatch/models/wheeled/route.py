@@ -12,8 +12,7 @@ from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
-from scipy import fft
-from scipy.interpolate import CubicHermiteSpline, CubicSpline
+import scipy  # which loads its parts when they are first used, as only a route does
 
 from wmrbatch.errors import InputError
 from wmrbatch.models.wheeled.planner import Plan
@@ -57,7 +56,8 @@ class Route(NamedTuple):
             place[rows], bend = (
                 np.interp(along, stretch.along, x) for x in (stretch.place, stretch.bend)
             )
-            theta[rows] = CubicHermiteSpline(stretch.along, stretch.theta, stretch.bend)(along)
+            known = stretch.along, stretch.theta, stretch.bend
+            theta[rows] = scipy.interpolate.CubicHermiteSpline(*known)(along)
             v[rows], omega[rows] = speed * stretch.is_driven, speed * bend
             curvature[rows], gain[rows] = np.multiply([bend, acceleration], stretch.is_driven)
             begins += stretch.t[-1]
@@ -116,16 +116,18 @@ def _rounded(leg: np.ndarray, limits: Limits, cut: float) -> Stretch:
             f"planner.corner_cut={cut:.3g} m is too fine for a route of {along[-1]:.0f} m. Are the "
             f"waypoints in metres? If so, raise it to {cut * count / _MOST_SAMPLES * 1.1:.2g}."
         )
-    even = np.linspace(0.0, along[-1], fft.next_fast_len(count) + 1)
+    even = np.linspace(0.0, along[-1], scipy.fft.next_fast_len(count) + 1)
     chord = np.linspace(leg[0], leg[-1], len(even))
     # A sine series keeps both ends where they are.
-    series = fft.dst((np.interp(even, along, leg) - chord)[1:-1], type=1)
+    series = scipy.fft.dst((np.interp(even, along, leg) - chord)[1:-1], type=1)
     frequencies = np.arange(1, len(even) - 1) * math.pi / along[-1]
 
     found: list[Stretch] = []
     width, allowed = 4 * even[1], cut + _noise(leg, limits.track)
     while not found or width < min(4 * limits.track, along[-1] / 2):
-        curve = chord + np.pad(fft.idst(series * np.exp(-((width * frequencies) ** 2) / 2), 1), 1)
+        curve = chord + np.pad(
+            scipy.fft.idst(series * np.exp(-((width * frequencies) ** 2) / 2), 1), 1
+        )
         if found and np.abs(np.interp(along, even, curve) - leg).max() > allowed:
             break
         found.append(drive(*_sampled(curve), limits))
@@ -137,7 +139,7 @@ def _rounded(leg: np.ndarray, limits: Limits, cut: float) -> Stretch:
 def _sampled(curve: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """Its points, headings and curvatures, with more samples where it turns sharply."""
     numbers = np.arange(len(curve))
-    spline = CubicSpline(numbers, curve)
+    spline = scipy.interpolate.CubicSpline(numbers, curve)
     turns = np.abs(np.diff(np.unwrap(np.angle(spline(numbers, 1)))))
     needed = np.append(0.0, np.cumsum(np.maximum(turns / _SLIGHT, 1.0)))
     at = np.interp(np.linspace(0.0, needed[-1], round(needed[-1]) + 1), needed, numbers)

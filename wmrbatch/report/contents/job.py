@@ -50,7 +50,7 @@ def read_job(name: str, run: RunFolder) -> Job:
         units, is_stable = run.units("margins"), run.info["margins"]["stable"]
         names = ("peak_sensitivity", "gain_margin", "phase_margin", "delay_margin")
         found = {k: _NO_SPREAD | {"unit": units.get(k, ""), "mean": float(row[k])} for k in names}
-        return Job(name, run, Verdict("") if is_stable else Verdict("unstable", "bad"), found)
+        return Job(name, run, Verdict("") if is_stable else Verdict("UNSTABLE", "bad"), found)
     if run.info["command"] == "tune":
         return _tuned(name, run)
     grid = Grid(run)

@@ -34,6 +34,8 @@ class Jobs:
         settings = runs.runs.set_index("run")
         self.all = [read_job(x, RunFolder(runs[x].folder or folder)) for x in settings.index]
         self.settings = settings[_telling_keys(runs.settings, settings, self.all)]
+        gains = {key for job in self.all for key in job.run.info.get("gains", ())}
+        self._choices = [key for key in self.settings if is_choice(key, gains)]
         self.names = list(dict.fromkeys(name for job in self.all for name in job.figures))
 
     @cached_property
@@ -53,7 +55,7 @@ class Jobs:
             return [Verdict("In every run, some rollouts diverged.", "bad")]
         if means.nunique() == 1:
             return [Verdict(f"Every run has the same {name}.")]
-        conditions = self.settings[[key for key in self.settings if not is_choice(key)]]
+        conditions = self.settings.drop(columns=self._choices)
         groups: dict[str, list[Job]] = {}
         for job in judged:
             groups.setdefault(label(job, conditions, short=False), []).append(job)
@@ -67,7 +69,7 @@ class Jobs:
     def _best(self, jobs: list[Job], name: str, where: str) -> Verdict:
         rows, is_highest = figures(jobs, name), common.more_is_better(jobs[0].run, name)
         best = jobs[int(rows["mean"].argmax() if is_highest else rows["mean"].argmin())]
-        chosen = label(best, self.settings[[*filter(is_choice, self.settings)]], short=False)
+        chosen = label(best, self.settings[self._choices], short=False)
         text = (
             f"{f'With {where}, run' if where else 'Run'} {best.name}{f' ({chosen})' * bool(chosen)}"
         )

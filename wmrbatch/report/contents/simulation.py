@@ -26,7 +26,7 @@ def document(run: RunFolder) -> Document:
     there = f"At the best point ({grid.describe(grid.best)}), " if grid.keys else ""
 
     page.verdicts = verdicts(run, summary, there)
-    if conditions := [key for key in grid.keys if not is_choice(key)]:
+    if conditions := [key for key in grid.keys if not is_choice(key, run.info.get("gains", {}))]:
         caveat = (
             f"Points differ in {wording.listed(conditions)}, so the best may only be the easiest."
         )

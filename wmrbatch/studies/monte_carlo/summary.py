@@ -143,12 +143,13 @@ def summary_text(store: Store, study: MonteCarlo, overview: Overview) -> str:
     factor, unit = handy(metric.unit, best[0]["mean"])
     title = f"{headline}{f' ({unit})' * bool(unit)} at {len(ranking):,} points"
     where = f"point {ranking[0]}, {describe_point({key: best[0][key] for key in study.points})}"
-    if conditions := [key for key in study.points if not is_choice(key)]:
-        where += f". Points differ in {', '.join(conditions)}, so it may only be the easiest."
+    gains = [key for key, leaf in study.problem.leaves.items() if leaf.spec.role == "gain"]
+    conditions = ", ".join(key for key in study.points if not is_choice(key, gains))
+    caveat = [f"Points differ in {conditions}, so it may only be the easiest."] * bool(conditions)
     paragraphs = (
         f"{title}, {size} each{'' if everything else f'; the best {len(shown)}'}",
         _point_table(study, [rows_of(point)[0] for point in shown], factor),
-        paragraph(f"Best: {where}"),
+        "\n".join(map(paragraph, (f"Best: {where}", *caveat))),
         _metric_table(study, best),
     )
     return "\n\n".join(paragraphs) + "\n"

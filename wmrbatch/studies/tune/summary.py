@@ -116,7 +116,7 @@ def _margins(verdict: Verdict, names: tuple[str, str]) -> str:
         (
             *(name.replace("_", " "), unit),
             *(
-                "open" if not x else f"{scale * x[name]:.3g}" if x["stable"] else "UNSTABLE"
+                "open" if not x else plain(scale * x[name]) if x["stable"] else "UNSTABLE"
                 for x in each
             ),
             f"needs {relation} {scale * bound:g}" if bound else "",
