@@ -25,7 +25,7 @@ def plain(value: float, digits: int = 3) -> str:
     return f"{value:.0f}" if 10**digits - 0.5 <= abs(value) < 1e7 else f"{value + 0.0:.{digits}g}"
 
 
-def with_interval(value: float, low: float, high: float, most: int = 4) -> tuple[str, str]:
+def with_interval(value: float, low: float, high: float, *, most: int = 4) -> tuple[str, str]:
     """The value to the last digit that its interval allows, and that as ± or as two bounds."""
     if not 0 < (half := (high - low) / 2) < math.inf:
         return plain(value, most), ""

@@ -13,6 +13,7 @@ IN_ASCII = str.maketrans(
     | {"−": "-", "≥": ">=", "≤": "<=", "√": "sqrt ", "Ω": "ohm"}
 )
 _NARROWEST = 24  # of a column of text
+_BRIEF = 8  # a remark that keeps to its row
 
 
 def printable(text: str) -> str:
@@ -50,7 +51,8 @@ def format_table(
     """
     cells = [[*map(format_value, row), *[""] * (not remarks)] for row in (header, *rows)]
     widths = [max(map(len, column)) for column in zip(*cells, strict=True)][:-1]
-    room = WIDTH - sum(widths[1:]) - 2 * len(widths[1:])
+    brief = max((len(row[-1]) + 2 for row in cells if 0 < len(row[-1]) <= _BRIEF), default=0)
+    room = WIDTH - sum(widths[1:]) - 2 * len(widths[1:]) - brief
     if widths[0] > room:
         widths[0] = max((len(row[0]) for row in cells if len(row[0]) <= room), default=0)
     lines = []

@@ -55,7 +55,7 @@ def _parameters(run: RunFolder, fit: pd.DataFrame) -> Table:
     for row in fit.to_dict("records"):
         factor, unit = handy(row["unit"], row["value"])
         found: list[Any] = wording.typeset(
-            *with_interval(*(factor * row[x] for x in ("value", "low", "high")), 5)
+            *with_interval(*(factor * row[x] for x in ("value", "low", "high")), most=5)
         )
         if not row["determined"]:
             found[0] = "none seen" if row["note"] == _ABSENT else Verdict("not determined", "bad")

@@ -22,7 +22,7 @@ def document(run: RunFolder) -> Document:
     first = known[known["metric"] == headline].sort_values("total", ascending=False)
     top = first.iloc[0]
     text = f"{top['parameter']} matters most: with its interactions it explains "
-    text += f"{wording.percent(min(top['total'], 1))} of the variance of {headline}."
+    text += f"{min(top['total'], 1):.0%} of the variance of {headline}."
     page.verdicts.insert(0, Verdict(text))
     page.answer.insert(0, _table(headline, first))
 
@@ -46,8 +46,8 @@ def _chart(metric: str, rows: pd.DataFrame) -> Chart:
 
 def _table(metric: str, rows: pd.DataFrame) -> Table:
     def cell(row: dict, kind: str) -> str:
-        value, low, high = (round(row[f"{kind}{end}"], 3) for end in ("", "_low", "_high"))
-        return f"{value + 0:.3f} ± {(high - low) / 2:.3f}".replace("-", "−")
+        value, low, high = (round(row[f"{kind}{end}"], 2) for end in ("", "_low", "_high"))
+        return f"{value + 0:.2f} ± {max((high - low) / 2, 0.01):.2f}".replace("-", "−")
 
     cells = [(x["parameter"], *(cell(x, kind) for kind in _KINDS)) for x in rows.to_dict("records")]
     return Table(f"Share of the variance of {metric}", ("parameter", *_KINDS.values()), cells)

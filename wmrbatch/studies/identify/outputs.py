@@ -103,7 +103,7 @@ def summary(findings: Findings, errors: pd.DataFrame, resampling: str) -> str:
     parameters, scores = [], []
     for row in findings.estimates:
         factor, unit = handy(row.unit, row.value)
-        found = with_interval(*(factor * x for x in (row.value, row.low, row.high)), 5)
+        found = with_interval(*(factor * x for x in (row.value, row.low, row.high)), most=5)
         if not row.determined:
             found = "none seen" if row.note == ABSENT else "undetermined", ""
         parameters.append((row.parameter, unit, plain(factor * row.nominal, 4), *found))

@@ -139,7 +139,7 @@ def _text(indices: dict[str, Indices], factors: tuple[str, ...], count: int) -> 
 
     def cell(found: Indices, kind: int, factor: int) -> str:
         value, _, high = (x[factor] for x in found[kind])
-        return f"{round(value, 3) + 0:.3f} ± {high - value:.3f}"
+        return f"{round(value, 2) + 0:.2f} ± {max(high - value, 0.01):.2f}"
 
     (headline, first), *others = known.items()
     order = np.argsort(-first.total.value, kind="stable")

@@ -70,7 +70,9 @@ def _metrics(verdict: Verdict, names: tuple[str, str]) -> str:
 
     def line(row: Comparison) -> tuple[Any, ...]:
         factor, unit = handy(row.unit, row.start.value, row.tuned.value)
-        values = (with_interval(*(factor * y for y in x), 3)[0] for x in (row.start, row.tuned))
+        values = (
+            with_interval(*(factor * y for y in x), most=3)[0] for x in (row.start, row.tuned)
+        )
         name = row.metric if row.scenario == ALL else f"{row.metric} in {row.scenario}"
         return name, unit, *values, change(row, factor), row.verdict
 
@@ -83,7 +85,7 @@ def _metrics(verdict: Verdict, names: tuple[str, str]) -> str:
     if any(diverged):
         rows.append(("diverged", "", *diverged, "", ""))
     title = "over all scenarios" if len(verdict.task.scenarios) > 1 else "metric"
-    return format_table((title, "unit", *names, "change [95%]", ""), rows, 2, remarks=True)
+    return format_table((title, "unit", *names, "change, 95% interval", ""), rows, 2, remarks=True)
 
 
 def _limits(verdict: Verdict, names: tuple[str, str]) -> str:

@@ -3,7 +3,7 @@
 import math
 from collections.abc import Sequence
 
-from wmrbatch.runs.figures import handy
+from wmrbatch.runs.figures import handy, with_interval
 from wmrbatch.studies.tune.comparison import ALL, Comparison
 from wmrbatch.studies.tune.goals import Objective
 from wmrbatch.studies.tune.space import Range
@@ -23,7 +23,7 @@ def _answer(verdict: Verdict, binding: Sequence[str]) -> str:
     if verdict.outcome == "infeasible":
         return f"No gains were found that meet {_missed(verdict)}. The nearest are shown."
     if verdict.outcome == "unchanged":
-        by = change(verdict.objectives[0]).replace(" [", ", 95% interval [")
+        by = change(verdict.objectives[0])
         why = f"the best trial changes the objective by {by}"
         why = f"the best trial misses {tuned_misses}" if tuned_misses else why
         binds = f" Trials that cost less miss {' or '.join(binding)}." * bool(binding)
@@ -129,9 +129,9 @@ def change(row: Comparison, factor: float = 1.0) -> str:
     # A percentage needs a base that is known, and nothing positive falls by more than all of it.
     base = abs(row.start.value)
     is_known = row.start.high - row.start.low < base / 2
-    if row.statistic == "probability" or not (is_known and abs(value) < 10 * base):
-        return f"{factor * value:+.2g} [{factor * low:+.2g}, {factor * high:+.2g}]"
-    value, low, high = (100 * x / base for x in row.difference)
-    low = max(low, -100) if row.tuned.low >= 0 else low
-    digits = 0 if abs(value) >= 100 or high - low > 6 else 1
-    return f"{value:+.{digits}f}% [{low:+.{digits}f}, {high:+.{digits}f}]"
+    is_relative = is_known and abs(value) < 10 * base and row.statistic != "probability"
+    value, low, high = (x * (100 / base if is_relative else factor) for x in row.difference)
+    low = max(low, -100) if is_relative and row.tuned.low >= 0 else low
+    text, around = with_interval(value, low, high, most=3)
+    around = f"({around})" if " to " in around else around
+    return f"{'+' * (value > 0)}{text}{'%' * is_relative} {around}".rstrip()
