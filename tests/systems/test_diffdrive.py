@@ -5,9 +5,11 @@ import check_values
 import jax
 import numpy as np
 import pandas as pd
+import problems
 import pytest
 
 import wmrbatch
+from wmrbatch.engine.batch import Engine
 
 OBSTACLES = [
     {"type": "box", "center": [1.0, 0.0, 0.0], "size": [0.2, 0.4, 1.0]},
@@ -154,10 +156,11 @@ def test_a_kilometre_from_the_origin_loses_no_digits():
 
 @pytest.mark.long
 def test_an_hour_in_float32_agrees_with_float64():
-    hour = {"sim_time": 3600, "planner.time": 3000, "rollouts": 1, "keep": 0}
-    single, double = (simulate(cases.SLALOM, precision=bits, **hour).rollouts for bits in (32, 64))
-    columns = ["position_rmse", "pose_mse", "effort", "jitter"]
-    np.testing.assert_allclose(single[columns], double[columns], rtol=2e-3)
+    hour = {"sim_time": 3600, "planner.time": 3000}
+    problem = problems.problem_of(cases.SLALOM | hour)
+    single, double = (Engine(bits).metrics(problem, 0, np.arange(1)) for bits in (32, 64))
+    for name in ("position_rmse", "pose_mse", "effort", "jitter"):
+        np.testing.assert_allclose(single[name], double[name], rtol=2e-3)
 
 
 @pytest.mark.long

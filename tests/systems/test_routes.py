@@ -200,7 +200,12 @@ def test_a_run_outlives_its_waypoint_file(tmp_path):
 
 @pytest.mark.parametrize(
     ("text", "cause"),
-    [(None, "a list of points or a file"), ("a,b\n1,2\n3,4\n", "named x"), ("x,y\n1,2\n", "two")],
+    [
+        (None, "a list of points or a file"),
+        ("a,b\n1,2\n3,4\n", "named x"),
+        ("x,y\n1,2\n", "two"),
+        ("x,y\n1,2\n,3\n4,5\n", "line 3"),
+    ],
 )
 def test_a_bad_waypoint_file_is_refused(tmp_path, text, cause):
     if text:

@@ -62,6 +62,10 @@ def _read(path: Path) -> np.ndarray:
         )
     else:
         raise InputError(f"planner.waypoints: '{path}' needs one column named x, and one named y.")
-    if len(points := points[np.isfinite(points).all(axis=1)]) < 2:
+    known = np.isfinite(points).sum(axis=1)
+    if (known == 1).any():  # leaving it out could cut a corner
+        where = table.at(np.flatnonzero(known == 1))
+        raise InputError(f"planner.waypoints: '{path}', {where}: a point lacks its x or its y.")
+    if len(points := points[known == 2]) < 2:
         raise InputError(f"planner.waypoints: '{path}' has fewer than two points.")
     return points

@@ -199,7 +199,7 @@ def test_the_command_writes_its_tables_and_its_page(tmp_path, capsys):
     assert table.loop.tolist() == ["all", "wheel_cmd_r", "wheel_cmd_l"]
     assert table.attrs["units"]["delay_margin"] == "s"
     assert "Nyquist" in (tmp_path / "0/report.html").read_text()
-    assert "unstable" in wmrbatch.write_report(tmp_path)[0].read_text()
+    assert "UNSTABLE" in wmrbatch.write_report(tmp_path)[0].read_text()
 
 
 @pytest.mark.parametrize(
