@@ -8,10 +8,10 @@ from types import FrameType
 from typing import Any, NamedTuple
 
 import jax
-from jax.extend import core
 
 from wmrbatch.core.parameters import Vector
 from wmrbatch.engine import diagnosis
+from wmrbatch.engine.jax_versions import jax_core
 
 _SECTION = 7  # values that a function must make, to get a heading of its own
 _TOO_PLAIN = ("fastmath", "parameters")  # modules whose names say nothing about a controller
@@ -30,14 +30,16 @@ def watching() -> Iterator[dict[int, Named]]:
     """Fill a table with the local variables of each function that returns meanwhile."""
     found: dict[int, Named] = {}
     unclaimed: dict[FrameType | None, list[int]] = {}
-    level, earlier = core.get_opaque_trace_state(), sys.getprofile()
+    level, earlier = jax_core.get_opaque_trace_state(), sys.getprofile()
 
     def on_event(frame: FrameType, event: str, _: Any) -> None:
         if event != "return" or diagnosis.is_library(frame.f_code.co_filename):
             return
+        if frame.f_code.co_name.startswith("__"):  # a library's dataclass has no file to tell it by
+            return
         code, made = frame.f_code, unclaimed.pop(frame, [])
         module, function = Path(code.co_filename).stem, code.co_name.strip("_")
-        if core.get_opaque_trace_state() != level or module in _TOO_PLAIN:
+        if jax_core.get_opaque_trace_state() != level or module in _TOO_PLAIN:
             return
         arguments = code.co_varnames[: code.co_argcount + code.co_kwonlyargcount] + code.co_freevars
         for variable, held in frame.f_locals.items():

@@ -17,11 +17,11 @@ from wmrbatch.core.parameters import replace
 from wmrbatch.core.system import System
 from wmrbatch.core.tick import Distribution, Tick
 from wmrbatch.engine import diagnosis
+from wmrbatch.engine.jax_versions import jax_core
 from wmrbatch.engine.problem import Problem
 from wmrbatch.errors import InputError
 
 MOST_CHANNELS = 256
-_tracing: Any = core if hasattr(core, "jaxprs_in_params") else jax.core  # before JAX 0.10
 _BLOWN_UP = 1e12  # no SI quantity of a robot comes near
 _WRITTEN_OUT = 16  # elements of an array that are checked without a loop
 _LOCK = threading.RLock()
@@ -272,10 +272,10 @@ class _Tracer:
         return _floats([*(jnp.where(diverged, metric.worst, x) for metric, x in pairs), diverged])
 
     def _drawing_from(self, noise: list[Array]) -> Any:
-        level = _tracing.get_opaque_trace_state()
+        level = jax_core.get_opaque_trace_state()
 
         def next_channel(distribution: Distribution) -> Array:
-            if _tracing.get_opaque_trace_state() != level:
+            if jax_core.get_opaque_trace_state() != level:
                 raise diagnosis.refusal(
                     self.system,
                     "inside a function given to JAX, such as a loop's body, one draw would serve "
@@ -314,7 +314,7 @@ def _blown_up(leaf: Array) -> Array:
 def _equations(jaxpr: core.Jaxpr) -> Iterator[Any]:
     for equation in jaxpr.eqns:
         yield equation
-        for inner in _tracing.jaxprs_in_params(equation.params):
+        for inner in jax_core.jaxprs_in_params(equation.params):
             yield from _equations(inner)
 
 

@@ -15,9 +15,14 @@ def spread(residuals: np.ndarray) -> float:
     return float(np.quantile(np.abs(residuals), 0.9)) / _NORMAL_90 if residuals.size else 0.0
 
 
+def running_median(values: np.ndarray, size: int, mode: str = "mirror") -> np.ndarray:
+    """As a matrix, since SciPy's filter for vectors overruns those shorter than its window."""
+    return median_filter(values[None], size=(1, size), mode=mode)[0]
+
+
 def spikes(speeds: np.ndarray, least: float = 0.0) -> tuple[np.ndarray, np.ndarray]:
     """Where one or two speeds leave their neighbours, and what those suggest instead."""
-    usual = median_filter(speeds, size=5, mode="mirror")
+    usual = running_median(speeds, 5)
     limit = max(_SPIKE * np.abs(usual).max(), 10 * spread(np.diff(speeds)), least)
     return np.abs(speeds - usual) > limit, usual
 
@@ -32,7 +37,7 @@ def counted(t: np.ndarray, counter: np.ndarray, *ranges: float) -> tuple[np.ndar
             counter = np.unwrap(counter, period=size)
     steps, spans = np.diff(counter), np.diff(t)
     spans = np.maximum(spans, np.median(spans[spans > 0]))
-    usual = median_filter(steps / spans, size=7, mode="mirror")
+    usual = running_median(steps / spans, 7)
     least = 3 * np.abs(steps[steps != 0]).min(initial=np.inf)  # a coarse counter seldom moves
     leaps = np.abs(steps) > np.maximum(_LEAP * np.abs(usual).max() * spans, least)
     leaps &= leaps.mean() < 0.02

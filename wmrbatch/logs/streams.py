@@ -6,9 +6,9 @@ from typing import Literal, NamedTuple
 
 import numpy as np
 import pandas as pd
-from scipy.ndimage import median_filter
 
 from wmrbatch.errors import InputError, unknown
+from wmrbatch.logs.damage import running_median
 from wmrbatch.logs.table import FEWEST_SAMPLES, Table, check_size
 
 POSE_FIELDS = ("x", "y", "z", "qx", "qy", "qz", "qw")
@@ -122,7 +122,7 @@ def _on_one_clock(streams: Sequence[Stream]) -> tuple[list[np.ndarray], float | 
         return [x.arrival for x in streams], None
     lead, lead_stamp = min(stamped, key=lambda pair: pair[0].role != "wheels")
     # Simulated time runs at a pace of its own, so the offset is followed through the run.
-    offset = median_filter(lead.arrival - lead_stamp, size=51, mode="nearest")
+    offset = running_median(lead.arrival - lead_stamp, 51, "nearest")
     times, latency = [], None
     for stream, stamp in zip(streams, stamps, strict=True):
         arrival = stream.arrival - np.interp(stream.arrival, lead.arrival, offset)

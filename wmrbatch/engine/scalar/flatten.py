@@ -67,7 +67,10 @@ class Flattener:
             return self.constants(x.val, x.aval) if isinstance(x, core.Literal) else known[x]
 
         for equation in jaxpr.eqns:
-            results = self._results(equation, [read(x) for x in equation.invars])
+            try:
+                results = self._results(equation, [read(x) for x in equation.invars])
+            except (KeyError, TypeError) as error:  # a newer JAX may have changed its settings
+                raise Unsupported(f"uses {equation.primitive.name} in an unknown form") from error
             results = results if equation.primitive.multiple_results else [results]
             known |= zip(equation.outvars, map(np.asarray, results), strict=True)
         return [read(x) for x in jaxpr.outvars]
@@ -274,8 +277,11 @@ class Flattener:
 
     def _rule_scan(self, *args: Values, **loop: Any) -> list[Values]:
         builder, count, way = self.builder, loop["length"], -1 if loop["reverse"] else 1
-        first, second = loop["num_consts"], loop["num_consts"] + loop["num_carry"]
-        forms = loop["jaxpr"].out_avals[loop["num_carry"] :]
+        if "ft_in" in loop:  # as later versions of JAX have it
+            first, carried, _ = map(len, loop["ft_in"].unpack())
+        else:
+            first, carried = loop["num_consts"], loop["num_carry"]
+        second, forms = first + carried, loop["jaxpr"].out_avals[carried:]
         if not count:
             return [*args[first:second], *(np.empty((0, *x.shape), int) for x in forms)]
         firsts = _flat(args[first:second])
