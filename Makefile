@@ -10,7 +10,7 @@ unexport PYTHONDONTWRITEBYTECODE
 tune: .venv/.installed
 	$(BIN)/wmrbatch tune
 
-# ALL=1 adds the long tests: the manual, simulated hardware, compilers, clusters and gradients.
+# ALL=1 adds the long tests: the manual, simulated hardware, reports, compilers and clusters.
 test: .venv/.installed-dev
 	$(BIN)/pytest -q -ra -n auto --dist worksteal $(if $(ALL),,-m 'not long')
 

@@ -16,6 +16,8 @@ from wmrbatch.report import command as report
 from wmrbatch.runs import figures, terminal
 from wmrbatch.studies.tune import comparison, records, search, wording
 
+pytestmark = pytest.mark.long
+
 SHORT = "tune.trials=16 tune.robust=false rollouts=16 sim_time=1 report=false"
 
 

@@ -22,6 +22,8 @@ from wmrbatch.report.formats import page as html
 from wmrbatch.report.motion import Ensemble, Motion, Rollout
 from wmrbatch.report.source import RunFolder
 
+pytestmark = pytest.mark.long
+
 pytestmark = pytest.mark.filterwarnings("error::RuntimeWarning", "error:::matplotlib")
 TUNE = {"trials": 48, "rollouts": 8, "space": {"gain": [0.5, 150]}, "objective": "rms"}
 

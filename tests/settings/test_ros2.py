@@ -64,6 +64,8 @@ controller_server:
       lookahead_dist: 0.7
       use_collision_detection: true
       allow_reversing: true
+docking_server:
+  ros__parameters: {controller_frequency: 50.0}
 """
 
 
@@ -178,6 +180,17 @@ def test_what_ros_has_no_place_for_is_said(tmp_path):
     wmrbatch.simulate(system="motor", out=tmp_path / "b", rollouts=1, report=False)
     with pytest.raises(InputError, match="system=diffdrive"):
         wmrbatch.export(tmp_path / "b", format="ros2")
+
+
+def test_an_exported_problem_keeps_what_is_switched_off(tmp_path):
+    own = {"type": "pure_pursuit", "wheel_loop": "driver", "use_rotate_to_heading": False}
+    wmrbatch.simulate(controller=own, out=tmp_path / "run", rollouts=1, report=False)
+    found = values(tmp_path, wmrbatch.export(tmp_path / "run", format="yaml")[0].read_text())
+    assert found["controller.use_rotate_to_heading"] is False and found["planner.type"] is None
+
+
+def test_a_file_may_have_all_its_own_keys_overridden(tmp_path):
+    assert values(tmp_path, "sim_time: 5\nauthor: me", sim_time=3)["sim_time"] == 3
 
 
 def test_the_newer_files_of_the_fork(tmp_path):

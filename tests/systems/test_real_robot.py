@@ -6,6 +6,8 @@ from scipy.integrate import solve_ivp
 
 import wmrbatch
 
+pytestmark = pytest.mark.long
+
 DT, GAIN, LAG = 0.01, 0.9, 0.08
 
 

@@ -6,9 +6,7 @@ from typing import Any
 
 from wmrbatch.errors import InputError
 from wmrbatch.exporting.design import SIGNATURE, Design
-from wmrbatch.exporting.source_text import comment
-
-_SMALLEST_FLOAT = 1.2e-38  # compilers warn of a literal below it
+from wmrbatch.exporting.source_text import SMALLEST_FLOAT, comment
 
 
 def c_header(design: Design, prefix: str) -> str:
@@ -46,7 +44,7 @@ def _literal(value: Any) -> str:
         plain = (chr(x) if chr(x).isalnum() and x < 128 else f"\\{x:03o}" for x in value.encode())
         return '"' + "".join(plain).replace("\\137", "_") + '"'
     if isinstance(value, float):  # nine digits tell any two floats apart
-        text = f"{float(f'{value:.9g}') if abs(value) > _SMALLEST_FLOAT else 0.0!r}f"
+        text = f"{float(f'{value:.9g}') if abs(value) > SMALLEST_FLOAT else 0.0!r}f"
     else:
         text = str(int(value))
     return f"({text})" if text.startswith("-") else text

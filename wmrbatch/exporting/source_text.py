@@ -8,7 +8,7 @@ import numpy as np
 
 from wmrbatch.runs.terminal import IN_ASCII
 
-_SMALLEST_FLOAT = 1.2e-38  # compilers warn of a literal below it
+SMALLEST_FLOAT = 1.2e-38  # compilers warn of a literal below it
 _C_WORDS = """
     alignas alignof and_eq asm auto bitand bitor bool case catch char class compl concept const
     constexpr decltype default delete do double enum explicit export extern false float friend goto
@@ -41,7 +41,7 @@ def identifier(text: str, taken: set[str]) -> str:
 
 def decimal(value: float) -> str:
     """The digits that a float32 needs, for a finite value."""
-    return repr(float(str(np.float32(value))) if abs(value) > _SMALLEST_FLOAT else 0.0)
+    return repr(float(str(np.float32(value))) if abs(value) > SMALLEST_FLOAT else 0.0)
 
 
 def _spelt_out(character: str) -> str:

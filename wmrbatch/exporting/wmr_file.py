@@ -3,7 +3,7 @@
 from typing import Any
 
 from wmrbatch.engine.problem import Problem
-from wmrbatch.settings import nested, typed
+from wmrbatch.settings import nested, ros2, typed
 from wmrbatch.settings.wmr_simulator import GAIN_ORDER
 
 _THEIR_KEYS = {
@@ -45,5 +45,7 @@ def _is_neutral(key: str, flat: dict[str, Any]) -> bool:
         return True
     if key.startswith("estimator.") and flat[key] != flat.get(key.replace("estimator", "robot")):
         return False  # left out, this belief would be the truth
+    if key.removeprefix("controller.") in ros2.PURSUIT_KEYS:
+        return False  # left out, it would have Nav2's default
     usual = next((value for end, value in _NEUTRAL.items() if key.endswith(end)), 0)
     return flat[key] == usual and "wheel_speed" not in key and key != "robot.delay"

@@ -67,7 +67,8 @@ def merged(name: str, streams: Sequence[Stream], topics: Sequence[str]) -> Table
 
 def _chosen(name: str, streams: Sequence[Stream], topics: Sequence[str]) -> list[Stream]:
     """For each role, the topic that the user names, or the only sensible one."""
-    kept, open_roles = {x.topic for x in streams if x.role == "other"}, {}
+    kept: set[str] = set()
+    open_roles = {}
     for role, patterns in _PREFERRED.items():
         own = [x for x in streams if x.role == role]
         if not (named := [x for x in own if is_named(x.topic, topics)]):
@@ -89,7 +90,7 @@ def _chosen(name: str, streams: Sequence[Stream], topics: Sequence[str]) -> list
         picked = [*others, *(x[0] for x in open_roles.values())]
         listed = ",".join(x if re.fullmatch(r"[\w/:.-]+", x) else f'"{x}"' for x in picked)
         raise InputError(f"'{name}': {choices} Choose, as in: log.topics='[{listed}]'")
-    if not (chosen := [x for x in streams if x.topic in kept and x.columns]):
+    if not (chosen := [x for x in streams if (x.role == "other" or x.topic in kept) and x.columns]):
         raise InputError(f"'{name}' has no poses, wheels or commands of a kind that is read.")
     return chosen
 

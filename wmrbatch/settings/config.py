@@ -233,7 +233,8 @@ class _Stack:
                 )
             if misnamed:
                 raise InputError(" ".join(misnamed))
-            if file and layer and set(layer) <= set(file.ignored):
+            # By its lines, since the layer has lost the keys that the request replaces.
+            if file and layer and {k.partition(".")[0] for k in file.lines} <= set(file.ignored):
                 raise InputError(f"none of its keys is ours. Expected some of: {', '.join(known)}.")
 
     def _ending_in(self, key: str) -> list[str]:

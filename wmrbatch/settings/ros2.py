@@ -44,11 +44,8 @@ def translate(settings: dict[str, Any]) -> dict[str, Any]:
     if bases:
         found |= _base(bases[0], nodes[bases[0]], nodes.get("controller_manager", {}))
         found[NOTES] += [f"{name} is left out, and {bases[0]} is read." for name in bases[1:]]
-    for own in (
-        x
-        for x in nodes.values()
-        if {"controller_frequency", "FollowPath", "controller_plugins"} & x.keys()
-    ):
+    servers = [x for x in nodes.values() if {"FollowPath", "controller_plugins"} & x.keys()]
+    for own in servers or [nodes.get("controller_server", {})]:  # docking_server has a rate too
         found |= _nav2(own, found[NOTES])
     rest = {key: x for key, x in settings.items() if not any(_nodes({key: x}))}
     if len(found) == 1 and not rest:
@@ -137,4 +134,4 @@ def implied(settings: dict[str, Any]) -> dict[str, Any]:
     """Nav2 follows a route."""
     flat = nested.flatten(settings)
     is_nav2 = flat.get("controller.type") == "pure_pursuit" and "controller.wheel_loop" in flat
-    return {"planner": {"type": "route"}} if is_nav2 else {}
+    return {"planner": {"type": "route"}} if is_nav2 and "planner.time" not in flat else {}

@@ -14,6 +14,8 @@ from wmrbatch.models.fivebar import dynamics
 from wmrbatch.models.fivebar.dynamics import MassMatrix, Mechanism, Motion
 from wmrbatch.models.fivebar.geometry import Planar
 
+pytestmark = pytest.mark.long
+
 THESIS = Mechanism()
 UNEQUAL = Mechanism(l0=0.06, l1=0.07, l2=0.13, l3=0.115, l4=0.09, coulomb_friction=0.0)
 MOVING = Motion(2.2, 0.9, 1.5, 2.5)

@@ -9,6 +9,8 @@ import yaml
 import wmrbatch
 from wmrbatch import InputError
 
+pytestmark = pytest.mark.long
+
 
 @pytest.fixture
 def identify(tmp_path):

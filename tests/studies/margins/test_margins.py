@@ -11,6 +11,8 @@ import pytest
 import wmrbatch
 from wmrbatch import InputError, System, SystemParameters, cli, fastmath, metrics, number
 
+pytestmark = pytest.mark.long
+
 DT = 0.01
 REAL = {"motor_gain": 0.9, "dead_band": 3, "delay": 0.015, "max_wheel_acceleration": 900}
 SLOW = {"pose_rate": 10, "pose_latency": 0.05}

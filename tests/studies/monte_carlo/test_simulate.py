@@ -54,6 +54,7 @@ def test_the_summary_is_what_pandas_and_scipy_make_of_the_rollouts(drifting):
     assert tuple(summary.loc["beyond", ["ci_low", "ci_high"]]) == pytest.approx(exact)
 
 
+@pytest.mark.long
 def test_the_intervals_of_whole_runs_cover_the_closed_form():
     runs = 120
     summaries = [walk(rollouts=32, seed=seed, keep=0).summary for seed in range(runs)]

@@ -8,6 +8,8 @@ from tuning_systems import Integrator, winner
 
 import wmrbatch
 
+pytestmark = pytest.mark.long
+
 RELEASED = {"objective": "pose_mse", "robust": False}
 
 
