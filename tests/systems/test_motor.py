@@ -214,6 +214,12 @@ def test_a_step_beyond_the_motor_is_infeasible():
     assert "cannot hold 30 rad/s" in warning and "25.5 rad/s" in warning
 
 
+def test_a_grid_of_holds_and_a_saturated_feedforward():
+    plain = {"controller": {"kp": 0, "ki": 0}, "task": {"steps": [30], "hold": 1.0}, "sim_time": 3}
+    rows = wmrbatch.simulate(**QUIET, **plain, grid={"task.hold": [0.5, 1]}).rollouts
+    assert not rows.diverged.any() and rows.settling_time.tolist() == pytest.approx([0.5, 1], 0.03)
+
+
 def test_a_weaker_scenario_keeps_the_controller_and_robust_false_keeps_the_ranges():
     tune = {"robust": False, "trials": 16, "scenarios": [{}, {"motor": {"dead_band": 40}}]}
     result = wmrbatch.tune(system="motor", motor={"dead_band": 20}, tune=tune, rollouts=4, keep=0)

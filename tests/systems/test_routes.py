@@ -161,6 +161,18 @@ def test_both_engines_agree_and_cross_track_is_the_distance_to_the_path(law):
     assert run.rollouts.cross_track_rmse[0] == pytest.approx(rms, rel=0.01)
 
 
+def test_each_point_of_a_grid_gets_its_own_route_and_path():
+    limits = {"max_speed": 1, "max_turn_rate": 50, "corner_cut": 0.1}
+    problem = problems.problem_of({**AISLE, "sim_time": 30, "planner": CORNER | limits})
+    assert all(problem.is_structural(f"planner.{key}") for key in limits)
+
+    class Line(wmrbatch.LineFollow):
+        def path_points(self, params):
+            return np.array([[0, 0], [params.controller.kp, 0]])
+
+    assert problems.problem_of({"system": Line}).is_structural("controller.kp")
+
+
 def test_an_own_law_looks_along_the_path():
     class Stanley(wmrbatch.DiffDrive):
         def first_memory(self, params):

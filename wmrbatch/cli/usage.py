@@ -14,7 +14,7 @@ COMMANDS = {
     "identify": "fit a model to logs of the real device",
     "replay": "recompute one rollout of a stored run",
     "report": "draw a run as a page, PDF, PNG, GIF or 3D animation",
-    "export": "write the controller in C or Python, or its gains as YAML, JSON or a header",
+    "export": "write the controller in C or Python, its gains, or ROS 2 files",
 }
 
 _FLAGS = """\

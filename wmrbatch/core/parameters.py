@@ -17,12 +17,13 @@ import jax
 Scalar: TypeAlias = float | jax.Array
 """One number of one robot: a float in a configuration, a traced array in a rollout."""
 
-Role = Literal["plant", "gain", "delay", "lateness", "history", "rate", "period"]
+Role = Literal["plant", "gain", "delay", "lateness", "history", "rate", "period", "reference"]
 """What a parameter is to the studies and the engine.
 
 The stress test tries a `plant` at ±20%, grows each `gain`, and adds a step to a `delay`. A step
 looks back by a `lateness`, in seconds, and the engine makes each `history` long enough for that.
 A task that does not run in every step has a `rate` or a `period`, which margins allow for.
+A `reference` shapes the reference, even where a slight change of it does not.
 """
 
 P = TypeVar("P")

@@ -197,7 +197,8 @@ class Problem:
     def is_structural(self, key: str) -> bool:
         """Whether rollouts that differ in this parameter need their own code or reference."""
         if key not in self._structural:
-            fixed = self.leaves[key].kind is not float or key in TIMING_KEYS
+            _, kind, spec = self.leaves[key]
+            fixed = kind is not float or key in TIMING_KEYS or spec.role == "reference"
             self._structural[key] = fixed or self._shapes_reference(key)
         return self._structural[key]
 
@@ -210,10 +211,12 @@ class Problem:
                 for k, x in self.replace({key: 0.8 * value or 0.1}).derived.items()
             ):
                 return True
-            nudged = self.replace({key: value + 1.234e-4}).reference
+            nudged = self.replace({key: value + 1.234e-4})
+            moved = {**nudged.reference, "": nudged.path}
         except InputError:
             return True
-        return any(not np.array_equal(nudged[name], x) for name, x in self.reference.items())
+        own = {**self.reference, "": self.path}
+        return any(not np.array_equal(moved[name], x) for name, x in own.items())
 
     def split(self, points: Columns) -> Iterator[tuple[np.ndarray, "Problem", Columns]]:
         """Group points that can share a batch: (their indices, their problem, what differs)."""

@@ -98,8 +98,7 @@ def traced_once(problem: Problem, trace: Callable[..., Loop], precision: int, *m
 
 
 def _traced(problem: Problem, precision: int, null: tuple[str, ...]) -> Loop:
-    form = problem.structure, (*problem.reference, "t"), len(problem.times), len(problem.path)
-    return _Tracer(problem.system, *form, precision, null).loop()
+    return _Tracer(problem, precision, null).loop()
 
 
 def keys_read(problem: Problem, precision: int = 32) -> set[str]:
@@ -134,20 +133,12 @@ def _occasion() -> Any:
 class _Tracer:
     """One tracing, and what it notes on the way."""
 
-    def __init__(
-        self,
-        system: System,
-        structure: Any,
-        columns: tuple[str, ...],
-        rows: int,
-        path_size: int,
-        precision: int,
-        null_draws: tuple[str, ...],
-    ) -> None:
-        self.system, self.structure, self.columns, self.rows = system, structure, columns, rows
+    def __init__(self, problem: Problem, precision: int, null_draws: tuple[str, ...]) -> None:
+        self.system, self.structure = problem.system, problem.structure
+        self.columns, self.rows = (*problem.reference, "t"), len(problem.times)
         self.precision, self.null_draws = precision, null_draws
         self.number = jax.ShapeDtypeStruct((), f"float{precision}")
-        self.path = jax.ShapeDtypeStruct((path_size,), self.number.dtype)
+        self.path = jax.ShapeDtypeStruct(problem.path.shape, self.number.dtype)
         self.channels: list[Distribution] = []
         self.signals: list[str] = []
         self.metrics: dict[str, bool] = {}

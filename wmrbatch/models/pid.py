@@ -72,5 +72,6 @@ def pid_step(
     if limits is not None:
         unlimited, output = output, fastmath.clip(output, *limits)
         if anti_windup == "tracking":
-            integral += (output - unlimited) * (dt / jnp.maximum(kp, ki * dt + 1e-12))
+            back = jnp.where(ki == 0, 0.0, dt / jnp.maximum(kp, ki * dt + 1e-12))
+            integral += (output - unlimited) * back
     return PidState(integral, previous, rate), output

@@ -1,1 +1,1 @@
-"""The questions a user can ask: simulate, replay, sensitivity, tune and identify."""
+"""The questions a user can ask: simulate, replay, sensitivity, margins, tune and identify."""

@@ -23,12 +23,12 @@ class Planner(Parameters):
     waypoints: tuple[Knot, ...] = ()
     time: float = number("s", above=0)
     type: Literal["spline", "route"] | None = None
-    max_speed: float | None = optional("m/s", above=0)
-    max_acceleration: float | None = optional("m/s²", above=0)
-    max_lateral_acceleration: float | None = optional("m/s²", above=0)
-    max_turn_rate: float | None = optional("rad/s", above=0)
-    max_turn_acceleration: float | None = optional("rad/s²", above=0)
-    corner_cut: float | None = optional("m", above=0)  # by which a route may miss a waypoint
+    max_speed: float | None = optional("m/s", above=0, role="reference")
+    max_acceleration: float | None = optional("m/s²", above=0, role="reference")
+    max_lateral_acceleration: float | None = optional("m/s²", above=0, role="reference")
+    max_turn_rate: float | None = optional("rad/s", above=0, role="reference")
+    max_turn_acceleration: float | None = optional("rad/s²", above=0, role="reference")
+    corner_cut: float | None = optional("m", above=0, role="reference")  # at a waypoint
     # A file's further points, as "x y x y …" from the last waypoint. Text, so no parameters.
     trace: str | None = None
 
@@ -96,7 +96,7 @@ def length(params: Any) -> float:
 
 def derived(params: Any) -> dict[str, Any]:
     """The limits, pure pursuit's defaults, and the time that the run needs."""
-    robot, found = params.robot, {}
+    robot = params.robot
     settling = 1 + 10 * (max(robot.time_constants) + robot.total_delay(params.time_step))
     if not (is_route(params) or is_pursued(params)):
         return {"sim_time": params.planner.time + settling} if params.sim_time is None else {}

@@ -29,7 +29,7 @@ class Task(Parameters):
     """Each step is held as long. After the highest, the load is on for a hold and off for one."""
 
     steps: tuple[float, ...] = number(default=())  # rad/s, or rad for a servo
-    hold: float | None = optional("s", above=0)
+    hold: float | None = optional("s", above=0, role="reference")
     load: float | None = optional("command", at_least=0)  # what it takes to carry it
 
 

@@ -50,10 +50,10 @@ class Flattener:
     Such a rule may give None, to leave the case to the usual one.
     """
 
-    def __init__(self, replaced: Mapping[str, Callable[..., Any]] | None = None) -> None:
+    def __init__(self, replaced: Mapping[str, Callable[..., Any]]) -> None:
         self.builder = Builder()
         self.math = Arithmetic(self.builder)
-        self._replaced = {"_path_entry": _path_entry, **(replaced or {})}
+        self._replaced = {"_path_entry": _path_entry, **replaced}
 
     def run(self, closed: Any, arguments: Sequence[Any]) -> list[Values]:
         """The results of a jaxpr."""

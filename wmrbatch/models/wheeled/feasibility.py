@@ -18,7 +18,7 @@ _REVERSAL = 2.5  # rad of heading between two rows: no smooth path turns so fast
 
 
 def plan_warnings(
-    robot: Robot, knots: Sequence[planner.Knot], limits: Any, run: Any, is_timed: bool = True
+    robot: Robot, knots: Sequence[planner.Knot], limits: Any, run: Any, is_timed: bool
 ) -> list[str]:
     """What stands between the robot and a spline, in words. `limits` is the section `planner`."""
     duration, sim_time = limits.time, run.sim_time

@@ -45,10 +45,7 @@ def identify(tables: Sequence[Table], settings: IdentifySettings, params: Any) -
     """Fit one motor to all the logs."""
     runs = recordings(tables, _QUANTITIES, _NEEDS, settings.log)
     logs = _read(runs, settings.log)
-    findings = Findings(
-        logs,
-        inputs={"command": [log.signals["command"] for log in logs if "command" in log.signals]},
-    )
+    findings = Findings(logs, inputs={"command": [log.signals["command"] for log in logs]})
     responses, counts = [], None
     for run, log in enumerate(logs):
         command, name = log.first_of(["command", "speed"], ["command", "ticks"])

@@ -51,8 +51,9 @@ _SPAN = 0.5  # s, over which poses are differenced to rise above their noise
 
 def command_columns(robot: Any) -> list[list[str]]:
     """The sets of columns that can be the commands, first that in the robot's own unit."""
-    units = dict.fromkeys((robot.command_unit or "rad/s", *_COMMANDS))
-    return [*([f"{_COMMANDS[unit]}_{w}" for w in _WHEELS] for unit in units), _TWIST]
+    own = robot.command_unit or "rad/s"
+    pairs = [[f"{_COMMANDS[x]}_{w}" for w in _WHEELS] for x in dict.fromkeys((own, *_COMMANDS))]
+    return pairs + [_TWIST] * (own == "rad/s")  # a twist says nothing of volts or pwm
 
 
 def _split_twists(logs: Sequence[Log], robot: Any) -> None:

@@ -41,5 +41,5 @@ def run(request: Request) -> Result:
 
 def linear_models(request: Request) -> dict[str, linear.LinearModel]:
     """The open loop at each operating point."""
-    loops, _ = linear.linearise(resolve(request, Settings).problem, {})
+    loops, _ = linear.linearise(resolve(request, Settings).problem.for_margins, {})
     return {name: linear.opened(loop) for name, loop in loops.items()}

@@ -92,17 +92,17 @@ def std(values: np.ndarray) -> np.ndarray:
         return np.where(np.isinf(centre), np.inf, np.sqrt(squares / (values.shape[-1] - 1)))
 
 
-def mean_interval(values: np.ndarray, confidence: float = CONFIDENCE) -> Interval:
+def mean_interval(values: np.ndarray) -> Interval:
     """Student's interval, mean ± t s / √n. Of paired differences, it is the paired interval."""
     count, centre = values.shape[-1], mean(values)
-    half = stdtrit(count - 1, (1 + confidence) / 2) * std(values) / math.sqrt(count)
+    half = stdtrit(count - 1, (1 + CONFIDENCE) / 2) * std(values) / math.sqrt(count)
     half = np.where(np.isinf(centre), 0.0, half)
     return Interval(centre, centre - half, centre + half)
 
 
-def probability_interval(events: np.ndarray, confidence: float = CONFIDENCE) -> Interval:
+def probability_interval(events: np.ndarray) -> Interval:
     """The share of true values, with Clopper and Pearson's exact binomial interval."""
-    count, hits, tail = events.shape[-1], np.count_nonzero(events, axis=-1), (1 - confidence) / 2
+    count, hits, tail = events.shape[-1], np.count_nonzero(events, axis=-1), (1 - CONFIDENCE) / 2
     low = np.where(hits > 0, betaincinv(np.maximum(hits, 1), count - hits + 1, tail), 0.0)
     high = np.where(hits < count, betaincinv(hits + 1, np.maximum(count - hits, 1), 1 - tail), 1.0)
     return Interval(hits / count, low, high)

@@ -117,11 +117,7 @@ class Task:
         final = self.settings.rollouts
         wanted = max(_USUAL_ROLLOUTS, math.ceil(_IN_THE_TAIL / max(self.goals.rarest, 1e-9)))
         search = self.settings.tune.rollouts or min(wanted, _MOST_UNASKED, final)
-        sizes = (
-            search,
-            max(search, min(4 * search, final)),
-            search,
-        )
+        sizes = search, max(search, min(4 * search, final)), search
         search_set, ranking, stress = (
             range(n * _SET_DISTANCE, n * _SET_DISTANCE + (1 if self.is_noise_free else size))
             for n, size in enumerate(sizes, start=1)
