@@ -9,6 +9,7 @@ import math
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from typing import Any, TypeAlias
 
+import jax
 import numpy as np
 from jax import lax
 from jax.extend import core
@@ -91,6 +92,8 @@ class Flattener:
             if own and not any(x.ndim for x in args):
                 return own(self, *map(int, args))
             return self.run(settings.get("jaxpr") or settings["call_jaxpr"], args)
+        if name == "call_hi_primitive":
+            return self.run(_expanded(equation), args)
         if usual := self.math.rule(name):
 
             def rule(*x: int) -> int:
@@ -311,6 +314,14 @@ class Flattener:
             for x, end in zip(kept, ends, strict=True)
         ]
         return [*_shaped(after, args[first:second]), *stacks]
+
+
+def _expanded(equation: Any) -> Any:
+    """Later versions of JAX keep some functions whole. This is what they are made of."""
+    expand = functools.partial(equation.primitive.to_lojax, **equation.params)
+    forms = [x.aval for x in (*equation.invars, *equation.outvars)]
+    with jax.enable_x64(any(x.dtype.itemsize == 8 for x in forms)):
+        return jax.make_jaxpr(expand)(*forms[: len(equation.invars)])
 
 
 def _path_entry(flattener: Flattener, table: int, index: int) -> list[int]:
