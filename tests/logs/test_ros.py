@@ -90,6 +90,14 @@ def test_two_sensible_topics_are_listed(fit, drive, tmp_path):
         fit(path, log={"topics": ["/vicon/robot"]})
 
 
+def test_a_topic_that_is_not_chosen_is_left_out_even_if_it_has_a_caster(fit, drive, tmp_path):
+    bag = add_poses(with_wheels("mcap", drive), drive)
+    for row in drive.itertuples():
+        speeds = [row.t, 2 * row.wheel_r, 2 * row.wheel_l]
+        bag.joints(row.t, JOINTS, [], speeds, topic="/twin/joint_states")
+    fit(bag.write(tmp_path / "drive"), log={"topics": ["/joint_states"]})
+
+
 @pytest.mark.parametrize("kind", ["Twist", "TwistStamped", "array"])
 def test_commands_give_the_motors(fit, tmp_path, kind):
     frame, bag = physical_robot.log(np.random.default_rng(0), 12.0), Bag("mcap")

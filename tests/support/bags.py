@@ -38,10 +38,10 @@ class Bag:
         moved = self.make("Transform", self.make("Vector3", x, y, 0.0), self.turn(theta))
         return self.make("TransformStamped", self.header(t, parent), child, moved)
 
-    def joints(self, t, names, position=(), velocity=()):
+    def joints(self, t, names, position=(), velocity=(), topic="/joint_states"):
         numbers = (np.array(x, float) for x in (position, velocity, ()))
         message = self.make("sensor_msgs/JointState", self.header(t), names, *numbers)
-        self.add("/joint_states", t, message)
+        self.add(topic, t, message)
 
     def pose(self, topic, kind, t, x, y, theta, late=0.0, frame="map"):
         pose = self.make("Pose", self.make("Point", x, y, 0.0), self.turn(theta))

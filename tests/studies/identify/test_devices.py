@@ -109,6 +109,16 @@ def test_measurements_replace_the_five_bars_assumed_values(identify, swings, tmp
     assert not set(logs.HAPTIC) & set(run.info["assumed"])
 
 
+def test_the_five_bars_counters_begin_at_its_start(identify, swings):
+    angles = np.radians(swings[["theta1", "theta2"]].to_numpy())
+    ticks = np.round((angles - angles[0]) * 16384 / (2 * np.pi)).astype(int)
+    log = swings.drop(columns=["theta1", "theta2"]).assign(ticks1=ticks[:, 0], ticks2=ticks[:, 1])
+    with pytest.raises(InputError, match=r"log\.ticks_per_turn"):
+        identify("haptic", log)
+    result = identify("haptic", log, {"ticks_per_turn": 16384}, start=angles[0].tolist())
+    assert_near(result, logs.HAPTIC, 0.08)
+
+
 @pytest.mark.parametrize(
     ("change", "message"),
     [

@@ -83,6 +83,15 @@ def test_pwm_commands_and_held_poses_give_the_same_robot(identify, drive):
     )
 
 
+def test_a_twist_is_not_taken_for_pwm(identify, drive):
+    right, left = drive.wheel_cmd_r, drive.wheel_cmd_l
+    frame = drive.assign(v_cmd=0.05 * (right + left) / 2, omega_cmd=0.05 * (right - left) / 0.3)
+    robot = GUESS | {"command_unit": "pwm", "max_command": 255}
+    found, written, _ = identify(frame.drop(columns=["wheel_cmd_r", "wheel_cmd_l"]), robot=robot)
+    assert found.value["robot.wheel_radius"] == pytest.approx(TRUTH["robot.wheel_radius"], rel=0.01)
+    assert not [key for key in written["robot"] if "gain" in key]
+
+
 def early(frame, rows):
     return frame.assign(**frame[["x", "y", "theta"]].shift(-rows))
 

@@ -103,6 +103,7 @@ def radius(model, gains):
         {"robot": REAL | SLOW | {"delay": 0.045}, "controller": {"kp_r": 1.5, "kp_l": 1.5}},
         {"robot": REAL, "controller": {"law_period": 0.05, "kx": 4}},
         {"robot": REAL, "controller": {"law_period": 0.1, "kx": 8}},
+        {"robot": REAL, "controller": {"type": "pure_pursuit"}, "planner": {"type": "route"}},
         {"system": "haptic"},
         {"system": "haptic_wall"},
         {"system": "go_to_pose"},
