@@ -56,3 +56,9 @@ def test_sampling_knows_no_study():
     for file in PACKAGE.glob("studies/sampling/*.py"):
         others = set(re.findall(r"wmrbatch\.studies\.(\w+)", file.read_text()))
         assert others <= {"sampling"}, file
+
+
+def test_only_the_sums_ask_for_a_runs_length():
+    """One tracing of a built-in system serves every length on the same side of `LONG_RUN`."""
+    readers = [x for x in PACKAGE.rglob("*.py") if re.search(r"tick\.rows(?!`)", x.read_text())]
+    assert readers == [PACKAGE / "core/metrics.py"]

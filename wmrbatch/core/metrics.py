@@ -30,7 +30,7 @@ __all__ = [
 Signals: TypeAlias = Mapping[str, Any]
 Value: TypeAlias = str | Callable[[Signals], Scalar]
 
-_LONG_RUN = 20_000  # rows; from here on a plain float32 sum can be off by more than 1e-4
+LONG_RUN = 20_000  # rows; from here on a plain float32 sum can be off by more than 1e-4
 
 
 @dataclasses.dataclass(frozen=True)
@@ -71,7 +71,7 @@ def _read(value: Value, signals: Signals) -> Any:
 def _add(total: tuple[Scalar, Scalar], term: Scalar, tick: Tick) -> tuple[Scalar, Scalar]:
     """Add to a (sum, lost low bits) pair; Kahan's compensation is paid for only in long runs."""
     running, lost = total
-    if tick.rows < _LONG_RUN:
+    if tick.rows < LONG_RUN:
         return running + term, lost
     term = term - lost
     grown = running + term

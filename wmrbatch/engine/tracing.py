@@ -13,6 +13,7 @@ import numpy as np
 from jax import Array
 from jax.extend import core
 
+from wmrbatch.core.metrics import LONG_RUN
 from wmrbatch.core.parameters import replace
 from wmrbatch.core.system import System
 from wmrbatch.core.tick import Distribution, Tick
@@ -82,12 +83,12 @@ def traced_once(problem: Problem, trace: Callable[..., Loop], precision: int, *m
 
     A user's code may read anything, so its loop lives only as long as the problem's own cache.
     """
-    system, form = (
-        problem.system,
-        (problem.structure, *problem.reference, len(problem.times), len(problem.path)),
-    )
+    system, rows = problem.system, len(problem.times)
+    is_ours = diagnosis.is_built_in(system) and not vars(system)
+    length = rows < LONG_RUN if is_ours else rows  # all that our own code asks of `tick.rows`
+    form = problem.structure, *problem.reference, length, len(problem.path)
     key = trace, system, form, precision, more
-    kept = _OF_BUILT_INS if diagnosis.is_built_in(system) and not vars(system) else problem.loops
+    kept = _OF_BUILT_INS if is_ours else problem.loops
     with _LOCK:
         if key not in kept:
             if len(kept) >= _MOST_KEPT:
