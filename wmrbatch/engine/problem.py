@@ -59,6 +59,12 @@ class Problem:
         """Every scalar parameter by its dotted key."""
         return leaves(self.params)
 
+    @property
+    def gains(self) -> dict[str, Any]:
+        """The parameters that the system calls gains, and that have a value."""
+        marked = {key: x.value for key, x in self.leaves.items() if x.spec.role == "gain"}
+        return {key: value for key, value in marked.items() if value is not None}
+
     @cached_property
     def structure(self) -> Any:
         """All of the given parameters but their floats, with each history long enough."""

@@ -51,8 +51,8 @@ def read_clock(
         steps = steps + 1e-9 * table.numbers(columns[NANOSECONDS.name].position)
     stamps = np.unique(steps[np.isfinite(steps)])
     if len(stamps) < FEWEST_SAMPLES:
-        cause = f"{reading.column} holds {len(stamps)} different times; a log needs at least 10."
-        return even, [Fault(cause)]
+        needs = f"a log needs at least {FEWEST_SAMPLES}"
+        return even, [Fault(f"{reading.column} holds {len(stamps)} different times; {needs}.")]
     period = float(np.median(np.diff(stamps)))
     if reading.reason == IMPLIED and period > _SLOWEST_PERIOD:
         unit = next((k for k, x in UNITS["time"].items() if period * x < _SLOWEST_PERIOD), "ns")

@@ -6,6 +6,8 @@ import unicodedata
 from collections.abc import Iterable
 from typing import NamedTuple
 
+from wmrbatch.logs.table import FEWEST_SAMPLES
+
 UNITS: dict[str, dict[str, float]] = {
     "time": {"s": 1.0, "ms": 1e-3, "us": 1e-6, "ns": 1e-9},
     "position": {"m": 1.0, "cm": 1e-2, "mm": 1e-3},
@@ -86,7 +88,7 @@ class Quantity(NamedTuple):
     @property
     def fewest(self) -> int:
         """How many values it needs. A command may be logged only when it changes."""
-        return 2 if self.is_held else 10
+        return 2 if self.is_held else FEWEST_SAMPLES
 
     def matches(self, header: str) -> bool:
         """Whether the header names this quantity, whatever its case, word order and unit."""

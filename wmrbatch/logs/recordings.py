@@ -21,7 +21,7 @@ from wmrbatch.logs.faults import Fault, refusal
 from wmrbatch.logs.planar import SPATIAL
 from wmrbatch.logs.quantities import CLOCK, Quantity
 from wmrbatch.logs.settings import LogSettings
-from wmrbatch.logs.table import FEWEST_SAMPLES, Table, at_lines
+from wmrbatch.logs.table import FEWEST_SAMPLES, Table
 
 PAUSE = 20  # usual periods without a sample
 _SHORTEST_PAUSE = 0.5  # s, that ends a run
@@ -235,7 +235,7 @@ def _between_pauses(name: str, group: Sequence[Piece], names: Sequence[str]) -> 
     if gaps[:1].tolist() == [0]:
         warnings.append(f"'{name}': left out {table.at(rows[:1])}, which is long before the rest.")
     if (later := gaps[gaps > 0]).size and not table.has_tests:
-        where = at_lines(table.cells.index[rows[later + 1]], table.place)
+        where = table.at(rows[later + 1])
         warnings.append(
             f"'{name}': the clock jumps ahead, or the log pauses, at {where}, by up to "
             f"{steps[later].max():.3g} s. Each stretch is taken as a run of its own."

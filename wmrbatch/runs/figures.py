@@ -20,6 +20,11 @@ def handy(unit: str, *values: float) -> tuple[float, str]:
     return (1000.0, _SMALLER[unit]) if unit in _SMALLER and 0 < largest < 1 else (1.0, unit)
 
 
+def is_a_base(value: float, low: float, high: float) -> bool:
+    """Whether an estimate is known well enough for a change to be a percentage of it."""
+    return high - low < abs(value) / 2
+
+
 def plain(value: float, digits: int = 3) -> str:
     """To so many significant digits, but with all of a whole part."""
     return f"{value:.0f}" if 10**digits - 0.5 <= abs(value) < 1e7 else f"{value + 0.0:.{digits}g}"

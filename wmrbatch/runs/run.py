@@ -229,9 +229,7 @@ def describe_metrics(metrics: Mapping[str, Metric]) -> dict[str, Any]:
 
 def _gains(problem: Problem) -> dict[str, Any]:
     """The parameters marked as gains or, where a system marks none, its controller's numbers."""
-    given = {key: x for key, x in problem.leaves.items() if x.value is not None}
-    marked = {key: x.value for key, x in given.items() if x.spec.role == "gain"}
-    return marked or {
+    return problem.gains or {
         key: leaf.value
         for key, leaf in problem.leaves.items()
         if key.startswith("controller.") and isinstance(leaf.value, float)

@@ -72,7 +72,9 @@ def advice(params: Any, plan: Reference) -> Advice:
         | ({"lap_time": START} if top > _ROOM * first else {}),
         space=own | below,
         rollouts=16,
-        rivals={"Nav2's defaults": {"controller.lookahead_dist": 0.6} | nav2},
+        rivals={
+            "Nav2's defaults": {"controller.lookahead_dist": NAV2_DEFAULTS["lookahead_dist"]} | nav2
+        },
         is_all_there_is=True,
     )
 

@@ -28,6 +28,12 @@ def float64():
         yield
 
 
+def kinetic_energy(mechanism, motion):
+    mass = dynamics.mass_matrix(mechanism, dynamics.links_at(motion.q1, motion.q2, mechanism))
+    momentum1, momentum2 = mass.times(motion.dq1, motion.dq2)
+    return 0.5 * (momentum1 * motion.dq1 + momentum2 * motion.dq2)
+
+
 def joints(q, m):
     """O, A, E, B and C, with the tip by the law of cosines."""
     o, c = jnp.zeros(2), jnp.array([m.l0, 0.0])
@@ -111,10 +117,10 @@ def test_motion_converges_to_scipy_s_solution_at_first_order():
 
 def test_energy_drift_halves_with_the_step():
     free = dataclasses.replace(UNEQUAL, viscous_friction=0.0)
-    start = dynamics.kinetic_energy(free, MOVING)
+    start = kinetic_energy(free, MOVING)
     assert_allclose(start, jax.jit(lagrangian)(jnp.array(MOVING[:2]), jnp.array(MOVING[2:]), free))
     ends = [advance(free, MOVING, (0.0, 0.0), 0.2, n) for n in (400, 800, 1600)]
-    drift = np.array([abs(dynamics.kinetic_energy(free, end) / start - 1) for end in ends])
+    drift = np.array([abs(kinetic_energy(free, end) / start - 1) for end in ends])
     assert_allclose(drift[:-1] / drift[1:], 2, rtol=0.02)
     assert drift[0] < 1e-3
 
@@ -143,7 +149,7 @@ def test_friction_takes_the_kinetic_energy_and_then_sticks():
     end = advance(dry, MOVING, (0.0, 0.0), 0.5, 50000)
     assert (end.dq1, end.dq2) == (0.0, 0.0)
     work = dry.coulomb_friction * (end.q1 - MOVING.q1 + end.q2 - MOVING.q2)
-    assert work == pytest.approx(float(dynamics.kinetic_energy(dry, MOVING)), rel=1e-3)
+    assert work == pytest.approx(float(kinetic_energy(dry, MOVING)), rel=1e-3)
 
 
 def test_friction_impulses_satisfy_coulomb_s_law_in_every_case():
@@ -181,4 +187,4 @@ def test_a_run_through_the_stretched_pose_keeps_its_speed_bounded(skew):
     start = Motion(np.pi - 0.1, 0.1 + skew, 10.0, -10.0)
     end = advance(free, start, (0.0, 0.0), 0.02, 40)
     assert end.q1 > np.pi
-    assert dynamics.kinetic_energy(free, end) < dynamics.kinetic_energy(free, start)
+    assert kinetic_energy(free, end) < kinetic_energy(free, start)

@@ -123,13 +123,6 @@ def coriolis(mechanism: Mechanism, links: Links, dq1: Scalar, dq2: Scalar) -> Pa
     )
 
 
-def kinetic_energy(mechanism: Mechanism, motion: Motion) -> Scalar:
-    """½ q̇ᵀ M(q) q̇, in J."""
-    mass = mass_matrix(mechanism, links_at(motion.q1, motion.q2, mechanism))
-    momentum1, momentum2 = mass.times(motion.dq1, motion.dq2)
-    return 0.5 * (momentum1 * motion.dq1 + momentum2 * motion.dq2)
-
-
 def advance(
     mechanism: Mechanism,
     motion: Motion,

@@ -14,7 +14,7 @@ from wmrbatch.report.contents import common, margins, rivals
 from wmrbatch.report.contents.movement import key_to, motion_sections, read_motion
 from wmrbatch.report.document import Document, Item, Listing, Section, Table, Verdict
 from wmrbatch.report.source import RunFolder
-from wmrbatch.runs.figures import handy
+from wmrbatch.runs.figures import handy, is_a_base
 
 # What the search's winner is called: only an improvement is "tuned".
 WINNER = {"improved": "tuned", "unchanged": "best found", "infeasible": "nearest"}
@@ -275,8 +275,13 @@ def _compared(row: Any) -> list[Any]:
         for x in ("start", "tuned", "difference")
     )
     text, base = row["verdict"], abs(row["start"])
-    is_known = row["start_high"] - row["start_low"] < base / 2 and np.isfinite(row["difference"])
-    if text != "same" and is_known and row["statistic"] != "probability":
+    is_known = is_a_base(base, row["start_low"], row["start_high"])
+    if (
+        text != "same"
+        and is_known
+        and np.isfinite(row["difference"])
+        and row["statistic"] != "probability"
+    ):
         text += f" by {wording.number(100 * abs(row['difference']) / base, 2)}%"
     unit = "share" if row["statistic"] == "probability" else unit
     return [unit, *estimates, Verdict(text, _TONES.get(row["verdict"], "plain"))]

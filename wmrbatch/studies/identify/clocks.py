@@ -10,7 +10,6 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
-from scipy import signal
 
 from wmrbatch.logs.signals import Log, Signal
 from wmrbatch.studies.identify.findings import Estimate
@@ -64,6 +63,7 @@ def on_one_clock(log: Log, wheels: Sequence[str], span: float) -> Log:
     """
     if not log.poses.is_apart:
         return log
+    from scipy import signal  # slow to import, and most logs do without
 
     def changes(signals: Sequence[Signal]) -> np.ndarray:
         t = np.arange(signals[0].t[0], signals[0].t[-1], _COARSE)

@@ -108,7 +108,7 @@ def systematic_part(mismatch: np.ndarray, data: Odometry) -> np.ndarray:
     speeds = turned / np.where(gaps > 0, gaps, np.inf)[:, None]
     changes = np.gradient(speeds, axis=0) * (np.diff(data.run) == 0)[:, None]
     causes = np.column_stack([changes, np.abs(turned), turned * np.abs(speeds)])
-    sums, effect = (_by_second(x, data) for x in (causes, mismatch))
+    sums, effect = (data.summed(x, seconds=1) for x in (causes, mismatch))
     if len(effect) < 4 * causes.shape[1]:
         return 0 * mismatch
     effect = _tamed(effect)
@@ -119,13 +119,8 @@ def systematic_part(mismatch: np.ndarray, data: Odometry) -> np.ndarray:
 
 def drifts_steadily(mismatch: np.ndarray, data: Odometry) -> bool:
     """Whether one second's mismatch tells of the next one's, which slip's does not."""
-    sums = _tamed(_by_second(mismatch, data))
+    sums = _tamed(data.summed(mismatch, seconds=1))
     return bool(sums[1:] @ sums[:-1] > (0.25 + 2 / math.sqrt(len(sums))) * (sums @ sums))
-
-
-def _by_second(steps: np.ndarray, data: Odometry) -> np.ndarray:
-    window = data.run[1:] + 1j * np.floor(data.t[1:])
-    return np.add.reduceat(steps, np.flatnonzero(np.diff(window, prepend=-1)))
 
 
 def level(

@@ -55,6 +55,11 @@ class Odometry(NamedTuple):
         total = np.cumsum(self.turned**power, axis=0)[self.step]
         return np.diff(total, axis=0) * (np.diff(self.run) == 0)[:, None]
 
+    def summed(self, steps: np.ndarray, seconds: float) -> np.ndarray:
+        """What happens between poses, summed over windows of this length within each run."""
+        window = self.run[1:] + 1j * np.floor(self.t[1:] / seconds)
+        return np.add.reduceat(steps, np.flatnonzero(np.diff(window, prepend=-1)))
+
     def thinned(self, most: int) -> "Odometry":
         """About this many poses at most, with a few steps between each two."""
         every = math.ceil(len(self.t) / most)

@@ -22,8 +22,8 @@ from wmrbatch.studies.identify.problem import (
     solve,
     standardised,
 )
+from wmrbatch.studies.sampling.statistics import CONFIDENCE
 
-CONFIDENCE = 0.95
 FEWEST_RUNS = 4  # with fewer, Student's factor passes 4 and segments say more
 SEGMENTS = 12
 _MOST_SHARE = 0.95  # of the information on any direction, for a run that may be left out

@@ -156,10 +156,8 @@ def _rank(log: Log, chassis: Chassis, guess: Size) -> dict[_Wiring, _Score]:
 
 def _windows(data: Odometry) -> tuple[np.ndarray, np.ndarray]:
     """The wheels' turns and the robot's motion, summed over short windows."""
-    window = data.run[1:] + 1j * np.floor(data.t[1:] / _WINDOW)
-    starts = np.flatnonzero(np.diff(window, prepend=-1))
-    turned = np.add.reduceat(data.turned_between_poses(), starts)
-    return turned, np.add.reduceat(data.moved_between_poses(), starts)
+    turned, moved = data.turned_between_poses(), data.moved_between_poses()
+    return data.summed(turned, _WINDOW), data.summed(moved, _WINDOW)
 
 
 def _score(turned: np.ndarray, moved: np.ndarray, chassis: Chassis, guess: Size) -> _Score:
@@ -191,7 +189,6 @@ def _is_near(value: float, guess: float) -> bool:
 
 def _miswired(log: Log, wiring: _Wiring, chassis: Chassis, settings: LogSettings) -> InputError:
     names = wheel_names(log, chassis.wheels)
-    columns = {reading.name: reading.column for reading in log.readings}
     flipped = [name for name, sign in zip(names, wiring.signs, strict=True) if sign < 0]
     flipped += [name for name, sign in zip(("y", "theta"), wiring.mirror, strict=True) if sign < 0]
     faults, fixes = [], []
@@ -201,7 +198,7 @@ def _miswired(log: Log, wiring: _Wiring, chassis: Chassis, settings: LogSettings
         fixes.append(renaming(log, true_name, settings))
     if flipped:
         faults.append(f"the sign of {' and '.join(flipped)} is flipped")
-    columns.setdefault("theta", "")  # it may come from a quaternion
+    columns = dict.fromkeys((*(x.name for x in log.readings), "theta"))  # it may be a quaternion's
     flip = {true_name.get(name, name) for name in settings.flip} ^ set(flipped)
     if flip != set(settings.flip):
         fixes.append(f"log.flip=[{','.join(n for n in columns if n in flip)}]")

@@ -143,7 +143,7 @@ def summary_text(store: Store, study: MonteCarlo, overview: Overview) -> str:
     factor, unit = handy(metric.unit, best[0]["mean"])
     title = f"{headline}{f' ({unit})' * bool(unit)} at {len(ranking):,} points"
     where = f"point {ranking[0]}, {describe_point({key: best[0][key] for key in study.points})}"
-    gains = [key for key, leaf in study.problem.leaves.items() if leaf.spec.role == "gain"]
+    gains = study.variants[0].gains  # where a key that the grid sets has a value
     conditions = ", ".join(key for key in study.points if not is_choice(key, gains))
     caveat = [f"Points differ in {conditions}, so it may only be the easiest."] * bool(conditions)
     paragraphs = (

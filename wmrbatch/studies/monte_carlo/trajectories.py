@@ -1,7 +1,7 @@
 """Signals over time: the kept rollouts, and the bands and single runs that a report draws."""
 
 from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any
 
@@ -34,6 +34,7 @@ class Recorder:
     """Records some of a study's rollouts again, this time with all their signals."""
 
     study: MonteCarlo
+    _quiet: dict[int, Recording] = field(default_factory=dict, init=False, repr=False)
 
     @cached_property
     def signals(self) -> tuple[str, ...]:
@@ -142,6 +143,11 @@ class Recorder:
 
     def noise_free(self, point: int) -> Recording:
         """The point's run without noise, in the middle of the spread."""
+        if point not in self._quiet:
+            self._quiet[point] = self._without_noise(point)
+        return self._quiet[point]
+
+    def _without_noise(self, point: int) -> Recording:
         study = self.study
         # Noise is turned off through the data, so this needs no compiled code of its own.
         values, draws = dict(study.values_at([point])), dict(study.spread.medians())

@@ -43,5 +43,4 @@ def store_rivals(run: Run, verdict: Verdict) -> list[dict[str, Any]]:
     highlights = [recorder.highlights(place, 0) for place in range(len(points))]
     run.store.write_table("rivals", from_rows(rows, task.units))
     run.store.write_table("rival_highlights", pa.concat_tables(highlights))
-    run.note(rivals={"keys": list(keys)})
     return rows

@@ -119,11 +119,6 @@ class Space:
         return str(self.searched.get(key, "fixed"))
 
 
-def gain_keys(problem: Problem) -> list[str]:
-    """The parameters that the system calls gains."""
-    return [k for k, x in problem.leaves.items() if x.spec.role == "gain" and x.value is not None]
-
-
 def read_space(options: Options, problem: Problem) -> Space:
     """Check `tune.space` and `tune.only` against the problem."""
     searched: dict[str, Range | Choice] = {}
@@ -139,10 +134,10 @@ def read_space(options: Options, problem: Problem) -> Space:
     if only := [_among(str(name), list(searched)) for name in as_list(options.only)]:
         searched = {key: axis for key, axis in searched.items() if key in only}
     if not searched:
-        example = next(iter(gain_keys(problem)), "<key>")
+        example = next(iter(problem.gains), "<key>")
         raise InputError(f"tune.space has nothing to search. Try tune.space.{example}=[low,high].")
 
-    keys = {*searched, *fixed, *tied, *tied.values(), *gain_keys(problem)}
+    keys = {*searched, *fixed, *tied, *tied.values(), *problem.gains}
     start = {key: leaf.value for key, leaf in problem.leaves.items() if key in keys}
     for key in (key for key, value in start.items() if value is None):
         raise InputError(f"tune.space.{key}: this has no value to start from. Set {key}=….")

@@ -9,7 +9,6 @@ from wmrbatch.engine.problem import Problem
 from wmrbatch.runs.tables import as_columns
 from wmrbatch.studies.monte_carlo.study import as_array
 from wmrbatch.studies.tune.goals import Samples
-from wmrbatch.studies.tune.space import gain_keys
 from wmrbatch.studies.tune.task import Point, Task, stack
 
 PLANT_ERROR = 0.2
@@ -146,7 +145,7 @@ def _plant_keys(task: Task) -> list[str]:
 
 
 def _gains(task: Task) -> list[str]:
-    return [key for key in gain_keys(task.problem) if key in task.space.start]
+    return [key for key in task.problem.gains if key in task.space.start]
 
 
 def _grown(task: Task, point: Point, factor: float) -> Point:

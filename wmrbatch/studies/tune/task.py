@@ -134,13 +134,12 @@ class Task:
     def check_size(self) -> None:
         """Refuse a tuning whose largest stage would not fit in memory."""
         stages = {
-            "rollouts": 2 * len(self.noise.validation),
-            "tune.rollouts": _STRESS_CASES * len(self.noise.stress),
+            "rollouts": (len(self.noise.validation), 2),
+            "tune.rollouts": (len(self.noise.stress), _STRESS_CASES),
         }
         numbers = len(self.problems) * (len(self.metrics) + 1) + len(self.spread.distributions)
-        for key, count in stages.items():
-            if (size := 12 * count * (numbers + 8)) > _MOST_BYTES:
-                given = len(self.noise.validation if key == "rollouts" else self.noise.stress)
+        for key, (given, copies) in stages.items():
+            if (size := 12 * given * copies * (numbers + 8)) > _MOST_BYTES:
                 raise InputError(
                     f"{key}={given:,} would need about {size / 1e9:.0f} GB; the limit is "
                     f"{_MOST_BYTES / 1e9:.0f} GB. Lower it to {int(given * _MOST_BYTES / size)}."

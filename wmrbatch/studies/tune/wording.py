@@ -3,7 +3,7 @@
 import math
 from collections.abc import Sequence
 
-from wmrbatch.runs.figures import handy, with_interval
+from wmrbatch.runs.figures import handy, is_a_base, with_interval
 from wmrbatch.studies.tune.comparison import ALL, Comparison
 from wmrbatch.studies.tune.goals import Objective
 from wmrbatch.studies.tune.space import Range
@@ -128,8 +128,9 @@ def change(row: Comparison, factor: float = 1.0) -> str:
         return "0"
     # A percentage needs a base that is known, and nothing positive falls by more than all of it.
     base = abs(row.start.value)
-    is_known = row.start.high - row.start.low < base / 2
-    is_relative = is_known and abs(value) < 10 * base and row.statistic != "probability"
+    is_relative = (
+        is_a_base(*row.start) and abs(value) < 10 * base and row.statistic != "probability"
+    )
     value, low, high = (x * (100 / base if is_relative else factor) for x in row.difference)
     low = max(low, -100) if is_relative and row.tuned.low >= 0 else low
     text, around = with_interval(value, low, high, most=3)
