@@ -93,9 +93,9 @@ def test_two_sensible_topics_are_listed(fit, drive, tmp_path):
 def test_a_topic_that_is_not_chosen_is_left_out_even_if_it_has_a_caster(fit, drive, tmp_path):
     bag = add_poses(with_wheels("mcap", drive), drive)
     for row in drive.itertuples():
-        speeds = [row.t, 2 * row.wheel_r, 2 * row.wheel_l]
-        bag.joints(row.t, JOINTS, [], speeds, topic="/twin/joint_states")
-    fit(bag.write(tmp_path / "drive"), log={"topics": ["/joint_states"]})
+        bag.joints(row.t, JOINTS, [row.t] * 3, topic="/twin/joint_states")
+    result = fit(bag.write(tmp_path / "drive"), log={"topics": ["/joint_states"]})
+    assert not result.table("columns")["column"].str.contains("twin.*wheel").any()
 
 
 @pytest.mark.parametrize("kind", ["Twist", "TwistStamped", "array"])
