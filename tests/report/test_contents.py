@@ -224,6 +224,7 @@ def test_a_replay_shows_its_rollout_beside_the_noise_free_run(plain, tmp_path):
     assert artist(drawn(page, "x_error"), "rollout 40").get_ydata() == pytest.approx(
         -result.trajectories.x
     )
+    assert answer(page, "Metrics")["rms"]["unit"] == "mm"
     assert "rollout=40" in page.command
 
 

@@ -141,6 +141,8 @@ def test_pursuit_turns_on_the_spot_slows_on_approach_and_faces_the_goal():
     np.testing.assert_allclose(near.v, 0.5 * (5 - near.x) / 0.6, rtol=0.02)
     assert rows.x.iloc[-1] == pytest.approx(4.9, abs=0.005)
     assert rows.theta.iloc[-1] == pytest.approx(-1.5, abs=0.02)
+    assert run.info["gains"]["controller.lookahead_dist"] == 0.6
+    assert not {"controller.kx", "controller.kp_r"} & set(run.info["gains"])
 
 
 @pytest.mark.parametrize("law", ["pose_law", "pure_pursuit"])

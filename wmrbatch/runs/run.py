@@ -20,8 +20,10 @@ from wmrbatch.core.forms import Form
 from wmrbatch.core.metrics import Metric
 from wmrbatch.core.system import Infeasible
 from wmrbatch.engine.control_program import control_program
+from wmrbatch.engine.diagnosis import is_built_in
 from wmrbatch.engine.problem import Problem
 from wmrbatch.engine.scalar.program import Unsupported
+from wmrbatch.engine.tracing import keys_read
 from wmrbatch.errors import InputError, RunWarning
 from wmrbatch.runs.store import FORMAT_VERSION, FolderStore, MemoryStore, Store
 from wmrbatch.runs.terminal import paragraph
@@ -228,12 +230,15 @@ def describe_metrics(metrics: Mapping[str, Metric]) -> dict[str, Any]:
 
 
 def _gains(problem: Problem) -> dict[str, Any]:
-    """The parameters marked as gains or, where a system marks none, its controller's numbers."""
-    return problem.gains or {
+    """Those marked as gains. If none is, or they are another law's, the controller's numbers."""
+    numbers = {
         key: leaf.value
         for key, leaf in problem.leaves.items()
         if key.startswith("controller.") and isinstance(leaf.value, float)
     }
+    if is_built_in(problem.system) and problem.gains.keys() - (read := keys_read(problem)):
+        return {key: x for key, x in (numbers | problem.gains).items() if key in read}
+    return problem.gains or numbers
 
 
 def _still_assumed(problem: Problem, sources: Sources) -> dict[str, Any]:

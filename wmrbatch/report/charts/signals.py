@@ -29,7 +29,8 @@ def narrowed(panel: Panel) -> Panel:
     """The panel with only its first signal and the versions of that."""
     first = panel.signals[0]
     versions = tuple(x for x in panel.signals if role_of(x)[0] == role_of(first)[0])
-    title = panel.title if versions == panel.signals else f"{panel.title}: {first}"
+    is_plain = versions == panel.signals or first == panel.title.lower()
+    title = panel.title if is_plain else f"{panel.title}: {first}"
     return dataclasses.replace(panel, title=title, signals=versions)
 
 

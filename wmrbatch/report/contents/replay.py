@@ -5,6 +5,7 @@ from wmrbatch.report.contents import common
 from wmrbatch.report.contents.movement import motion_sections, read_motion
 from wmrbatch.report.document import Document, Table, Verdict
 from wmrbatch.report.source import RunFolder
+from wmrbatch.runs.figures import handy
 
 
 def document(run: RunFolder) -> Document:
@@ -23,7 +24,10 @@ def document(run: RunFolder) -> Document:
     page.verdicts = [Verdict(text, "bad" if row["diverged"] or not replay["matches"] else "plain")]
 
     own = {key: row[key] for key in (*study["point_keys"], *study["draw_keys"])}
-    metrics = [(name, run.unit(name), wording.number(row[name])) for name in run.metrics]
+    metrics = []
+    for name in run.metrics:
+        factor, unit = handy(run.unit(name), row[name])
+        metrics.append((name, unit, wording.number(factor * row[name] if unit else row[name])))
     page.answer = [
         *common.parameter_table(run, "Its parameters", run.info.get("gains", {}) | own),
         Table("Metrics", ("metric", "unit", "value"), metrics, labels=2),

@@ -9,6 +9,7 @@ from wmrbatch.core.parameters import Parameters, number
 from wmrbatch.engine.batch import Engine, EngineName, Recording
 from wmrbatch.engine.problem import Problem
 from wmrbatch.errors import InputError, unknown
+from wmrbatch.runs.figures import handy
 from wmrbatch.runs.result import Result
 from wmrbatch.runs.run import open_run
 from wmrbatch.runs.store import FolderStore, Store
@@ -149,6 +150,10 @@ def _store_tables(
 def _text(folder: Path, study: MonteCarlo, row: dict[str, Any], metrics: dict[str, Any]) -> str:
     title = f"Rollout {row['rollout']} of point {row['point']} in {folder}"
     values = describe_point({key: row[key] for key in (*study.points, *study.spread.distributions)})
-    rows = [(name, study.units.get(name, ""), x, row.get(name, "")) for name, x in metrics.items()]
+    rows = []
+    for name, x in metrics.items():
+        factor, unit = handy(study.units.get(name, ""), x)
+        both = x, row.get(name, "")
+        rows.append((name, unit, *(factor * y if isinstance(y, float) else y for y in both)))
     table = format_table(("metric", "unit", "replayed", "stored"), rows, labels=2)
     return f"{title}\n{paragraph(values)}".rstrip() + f"\n\n{table}\n"
