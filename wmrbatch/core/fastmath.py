@@ -130,7 +130,9 @@ def clip(x: Scalar, low: Scalar, high: Scalar) -> Array:
 
     Stability margins take it as a saturation, and lift it.
     """
-    return lifted(jnp.where(x < low, low, jnp.where(x > high, high, x)), lambda: x)
+    capped = jnp.where(x > high, high, x)
+    clipped = jnp.where(x < low, low, capped)
+    return lifted(clipped, lambda: x)
 
 
 def choose(condition: Any, if_true: _Tree, if_false: _Tree) -> _Tree:

@@ -127,7 +127,11 @@ class Problem:
     @cached_property
     def _set(self) -> dict[str, Any]:
         """The values that were given and are not null."""
-        return {k: leaf.value for k, leaf in leaves(self.given).items() if leaf.value is not None}
+        return {k: leaf.value for k, leaf in self._given_leaves.items() if leaf.value is not None}
+
+    @cached_property
+    def _given_leaves(self) -> dict[str, Leaf]:
+        return leaves(self.given)
 
     @cached_property
     def reference(self) -> Reference:
@@ -171,7 +175,7 @@ class Problem:
         if not values:
             return self
         # A key inside a section that was left null needs that section's default around it.
-        null = [k for k, x in leaves(self.given).items() if x.value is None] + list(self.derived)
+        null = [k for k, x in self._given_leaves.items() if x.value is None] + list(self.derived)
         entered = [section for section in null if any(k.startswith(f"{section}.") for k in values)]
         defaults = {section: _select(self.params, section) for section in entered}
         return Problem(self.system, replace(self.asked, {**defaults, **values}), self.loops)

@@ -57,8 +57,9 @@ def lower(loop: Loop) -> Program:
     ]
     (row,), (rows,) = builder.memory("row", "int32", 1, ROW), builder.memory("rows", "int32", 1, 0)
     reference = builder.memory("reference", real, len(loop.columns), ROW)
-    drawn = builder.memory("noise", "float32", MOST_CHANNELS, LANE | ROW)
+    drawn = builder.memory("noise", "float32", len(loop.channels), LANE | ROW)
     drawn = [builder.apply("convert", x, kind=real) for x in drawn]
+    drawn += [builder.constant(0, real)] * (MOST_CHANNELS - len(drawn))
     path = builder.add("memory", real, data="path")
     results = run(loop.advance, [*params, *carry, row, rows, *reference, *drawn, path])
     arrays = zip(firsts, carry, results, strict=False)

@@ -186,18 +186,20 @@ def dead_reckon(
 ) -> np.ndarray:
     """The marker's poses that these steps lead to, along the heading at the middle of each."""
 
-    def mean(values: np.ndarray) -> np.ndarray:
-        return np.bincount(pieces.number, values * pieces.weight)[pieces.number]
+    def mean(values: np.ndarray) -> np.ndarray:  # of each piece
+        return np.bincount(pieces.number, values * pieces.weight)
 
     ahead, left, turn = twist
     heading = np.cumsum(turn)
     place = np.cumsum((ahead + 1j * left) * np.exp(1j * (heading - turn / 2)))[data.step]
-    place += complex(*marker[:2]) * np.exp(1j * heading[data.step])
+    if arm := complex(*marker[:2]):
+        place += arm * np.exp(1j * heading[data.step])
     theta = heading[data.step] + marker[2]
     rotation = mean(data.pose[:, 2] - theta)
-    place *= np.exp(1j * rotation)
-    x, y = (own + mean(data.pose[:, k] - own) for k, own in enumerate((place.real, place.imag)))
-    return np.column_stack([x, y, theta + rotation])
+    place *= np.exp(1j * rotation)[pieces.number]
+    shift = mean(data.pose[:, 0] - place.real) + 1j * mean(data.pose[:, 1] - place.imag)
+    place += shift[pieces.number]
+    return np.column_stack([place.real, place.imag, theta + rotation[pieces.number]])
 
 
 def at_centre(data: Odometry, marker: Sequence[float]) -> Odometry:
