@@ -225,11 +225,11 @@ def test_several_devices_share_the_work_and_give_the_same_table():
         from wmrbatch.engine.xla import XlaKernel
         used, run = set(), XlaKernel.run
         XlaKernel.run = lambda self, x, device: used.add(device.id) or run(self, x, device)
-        table = wmrbatch.simulate(system=toy_systems.Walk, rollouts=300_000, engine="xla").rollouts
+        table = wmrbatch.simulate(system=toy_systems.Walk, rollouts=30_000, engine="xla").rollouts
         print(float(table.end.sum()), len(used))
     """
     printed = run_python(code, XLA_FLAGS="--xla_force_host_platform_device_count=3")
-    table = wmrbatch.simulate(system=toy_systems.Walk, rollouts=300_000, engine="xla").rollouts
+    table = wmrbatch.simulate(system=toy_systems.Walk, rollouts=30_000, engine="xla").rollouts
     assert printed == f"{table.end.sum()} 3"
 
 

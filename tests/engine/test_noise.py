@@ -1,3 +1,6 @@
+import itertools
+import math
+
 import jax
 import numpy as np
 import pytest
@@ -52,18 +55,19 @@ def test_normal_is_the_inverse_distribution_function():
 def test_moments_and_tails(samples):
     normal = samples[:, [0, 1, 3]].ravel()
     for power, mean, variance in ((1, 0, 1), (2, 1, 2), (3, 0, 15), (4, 3, 96)):
-        assert abs(np.mean(normal**power) - mean) < 4 * np.sqrt(variance / normal.size)
+        assert abs(np.mean(math.prod([normal] * power)) - mean) < 4 * np.sqrt(
+            variance / normal.size
+        )
     for limit in (2, 3, 4):
         beyond = int(np.sum(np.abs(normal) > limit))
         assert stats.binomtest(beyond, normal.size, 2 * stats.norm.sf(limit)).pvalue > 1e-4
     assert stats.kstest(samples[0, 2].ravel(), stats.uniform(-1, 2).cdf).pvalue > 1e-4
 
 
-@pytest.mark.parametrize("axis", range(4), ids=["seeds", "channels", "steps", "rollouts"])
-@pytest.mark.parametrize("lag", [1, 2])
-def test_neighbours_are_independent(samples, axis, lag):
-    for values in (samples, np.abs(samples)):
-        centred = values - values.mean(axis=(0, 2, 3), keepdims=True)
-        scores = np.moveaxis(centred / centred.std(axis=(0, 2, 3), keepdims=True), axis, 0)
-        products = scores[lag:] * scores[:-lag]
-        assert abs(products.mean()) < 4.5 / np.sqrt(products.size)
+@pytest.mark.parametrize("of", [np.asarray, np.abs], ids=["values", "sizes"])
+def test_neighbours_are_independent(samples, of):
+    scores = stats.zscore(of(samples), axis=(0, 2, 3))
+    for axis, lag in itertools.product(range(4), (1, 2)):
+        along = np.moveaxis(scores, axis, 0)
+        total, count = np.einsum("ijkl,ijkl", along[lag:], along[:-lag]), along[lag:].size
+        assert abs(total / count) < 4.5 / np.sqrt(count), (axis, lag)

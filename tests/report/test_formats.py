@@ -176,7 +176,8 @@ def test_pdf_and_png_have_every_chart(robot, tmp_path):
     assert len(re.findall(rb"/Type /Page\b", pdf.read_bytes())) > cells / 8
 
 
-def test_the_gif_shows_the_robot_moving_in_real_time(robot, tmp_path):
+def test_the_gif_shows_the_robot_moving_in_real_time(tmp_path):
+    robot = wmrbatch.simulate(sim_time=2.5, planner={"time": 2.5}, out=tmp_path, report=False)
     with Image.open(wmrbatch.write_report(robot.folder, format="gif", out=tmp_path)[0]) as gif:
         assert (gif.n_frames - 1) * gif.info["duration"] == 1000 * robot.config["sim_time"]
         reach = []

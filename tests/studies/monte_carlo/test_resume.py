@@ -16,9 +16,10 @@ import wmrbatch
 from wmrbatch import InputError, RunWarning
 from wmrbatch.studies.monte_carlo import study as monte_carlo
 
-pytestmark = pytest.mark.long
-
-pytestmark = pytest.mark.skipif(os.name != "posix", reason="needs POSIX signals and limits")
+pytestmark = [
+    pytest.mark.long,
+    pytest.mark.skipif(os.name != "posix", reason="needs POSIX signals and limits"),
+]
 
 PART = 100
 SETTINGS = {"rollouts": 600, "keep": 600, "sampling": "lhs", "vary.sigma": [1, 2], "report": False}

@@ -9,6 +9,7 @@ from toy_systems import ROWS, Walk
 
 import wmrbatch
 from wmrbatch import InputError
+from wmrbatch.engine import diagnosis
 from wmrbatch.runs.tables import make_table, to_numpy
 from wmrbatch.studies.monte_carlo import study as monte_carlo
 from wmrbatch.studies.monte_carlo import trajectories
@@ -55,7 +56,8 @@ def test_the_summary_is_what_pandas_and_scipy_make_of_the_rollouts(drifting):
 
 
 @pytest.mark.long
-def test_the_intervals_of_whole_runs_cover_the_closed_form():
+def test_the_intervals_of_whole_runs_cover_the_closed_form(monkeypatch):
+    monkeypatch.setattr(diagnosis, "is_built_in", lambda _: True)  # so that it is traced once
     runs = 120
     summaries = [walk(rollouts=32, seed=seed, keep=0).summary for seed in range(runs)]
     truth = {"end": 0.0, "beyond": stats.norm.sf(2 / np.sqrt(STEPS))}

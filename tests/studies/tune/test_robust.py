@@ -9,6 +9,7 @@ from tuning_systems import tune_bowl
 
 import wmrbatch
 from wmrbatch import api
+from wmrbatch.cli import main
 from wmrbatch.settings import nested
 from wmrbatch.settings.request import Request
 from wmrbatch.studies.tune.goals import Limit
@@ -35,10 +36,10 @@ def slow(tmp_path_factory):
     return wmrbatch.tune(**SLOW, **QUICK, tune={"trials": 240}, out=tmp_path_factory.mktemp("slow"))
 
 
-def test_the_default_command_improves_the_default_robot(cli, tmp_path):
-    done = cli("tune", "out=run", "report=false", cwd=tmp_path)
-    assert done.returncode == 0, done.stderr
-    assert "Tuning helped: tracking error" in done.stdout and "sound margins" in done.stdout
+def test_the_default_command_improves_the_default_robot(tmp_path, capsys):
+    assert main(["tune", f"out={tmp_path / 'run'}", "report=false"]) == 0
+    printed = capsys.readouterr().out
+    assert "Tuning helped: tracking error" in printed and "sound margins" in printed
     start, tuned = wmrbatch.load(tmp_path / "run").rollouts.groupby("point").position_rmse.mean()
     assert tuned < 0.1 * start
 
