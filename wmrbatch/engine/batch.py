@@ -96,6 +96,7 @@ class Engine:
         points: Columns | None = None,
         draws: Columns | None = None,
         most_steps: int = MAX_ROWS,
+        dtype: str = "float64",
     ) -> Iterator[Recording]:
         """Every signal, in a `Recording` for each group of like points. A long run is thinned."""
         for members, part, values in problem.split(points or {}):
@@ -103,7 +104,8 @@ class Engine:
             every = math.ceil((len(part.times) - 1) / most_steps)
             steps = recorded_rows(len(part.times), every)
             # Rows come first in memory, as the kernel writes them.
-            series = np.empty((len(batch.loop.signals), len(steps), len(members) * len(rollouts)))
+            shape = len(batch.loop.signals), len(steps), len(members) * len(rollouts)
+            series = np.empty(shape, dtype)
             metrics = self._run(batch, series=series, record=every)
             shaped = (x.T.reshape(len(members), len(rollouts), -1) for x in series)
             signals = dict(zip(batch.loop.signals, shaped, strict=True))

@@ -167,7 +167,7 @@ class Problem:
 
     def to_world(self, signals: Columns) -> dict[str, np.ndarray]:
         """Signals with positions measured from the world's origin again."""
-        offsets = {name: self._origin[axis] for name, axis in _WORLD_SIGNALS.items()}
+        offsets = {name: np.float64(self._origin[axis]) for name, axis in _WORLD_SIGNALS.items()}
         return {name: x + offsets[name] if offsets.get(name) else x for name, x in signals.items()}
 
     def replace(self, values: Mapping[str, Any]) -> "Problem":

@@ -112,7 +112,8 @@ class Recorder:
         pieces: dict[str, list[np.ndarray]] = {}
         flags = []
         for _, rollouts in tiles(1, self.study.rollouts[:count], self._at_once):
-            (recording,) = self._record(Tile(range(point, point + 1), rollouts), _DRAWN_STEPS)
+            tile = Tile(range(point, point + 1), rollouts)
+            (recording,) = self._record(tile, _DRAWN_STEPS, f"float{self.study.engine.precision}")
             flags.append(recording.metrics["diverged"][0])
             for name, signal in recording.signals.items():
                 pieces.setdefault(name, []).append(signal[0].T)
@@ -186,11 +187,13 @@ class Recorder:
         }
         return self._table(index, {name: x[0, 0] for name, x in recording.signals.items()})
 
-    def _record(self, tile: Tile, most_steps: int = MAX_ROWS) -> Iterator[Recording]:
+    def _record(
+        self, tile: Tile, most_steps: int = MAX_ROWS, dtype: str = "float64"
+    ) -> Iterator[Recording]:
         study = self.study
         values, draws = study.values_at(tile.points), study.draws(tile.rollouts)
         return study.engine.record(
-            study.problem, study.seed, as_array(tile.rollouts), values, draws, most_steps
+            study.problem, study.seed, as_array(tile.rollouts), values, draws, most_steps, dtype
         )
 
     def _table(self, index: Mapping[str, Any], signals: Mapping[str, np.ndarray]) -> pa.Table:
