@@ -12,6 +12,7 @@ from tuning_systems import Bowl, tune_bowl
 
 import wmrbatch
 from wmrbatch import InputError, RunWarning
+from wmrbatch.cli import main
 
 ORDER = ["kx", "ky", "ktheta", "kp_r", "kp_l", "ki_r", "ki_l"]
 SMALL = {"rollouts": 32, "keep": 0, "report": False}
@@ -95,9 +96,9 @@ def test_another_system_gets_a_problem_file_of_its_own(tmp_path):
     assert wmrbatch.simulate(problem=path, **SMALL).rollouts.equals(run.rollouts)
 
 
-def test_json_has_the_gains_their_units_and_the_period(tuned, tmp_path, cli):
-    done = cli("export", f"run={tuned.folder}", "format=json", "out=.", cwd=tmp_path)
-    assert done.returncode == 0, done.stderr
+def test_json_has_the_gains_their_units_and_the_period(tuned, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    assert main(["export", f"run={tuned.folder}", "format=json", "out=."]) == 0
     content = json.loads((tmp_path / "gains.json").read_text())
     assert content["controller"] == {**best(tuned.folder)["controller"], "anti_windup": False}
     assert (content["control_period"], content["units"]["controller"]["kx"]) == (0.01, "1/s")

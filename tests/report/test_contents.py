@@ -10,11 +10,11 @@ import numpy as np
 import pandas as pd
 import pytest
 import simulated_logs
-from folders import SUPPORT
 from report_tools import DECAY, answer, artist, document, drawn, picture_texts, rows
 
 import wmrbatch
 from wmrbatch import InputError, Panel, Scene, Track, Views
+from wmrbatch.cli import main
 from wmrbatch.report import wording
 from wmrbatch.report.charts.signals import thinned
 from wmrbatch.report.contents.movement import read_motion
@@ -79,10 +79,9 @@ def test_dollars_and_tags_in_a_signals_name_stay_text(plain):
     assert '<b>"' not in path.read_text(encoding="utf-8")
 
 
-def test_the_command_of_a_python_call_repeats_the_run(plain, cli, tmp_path):
+def test_the_command_of_a_python_call_repeats_the_run(plain, tmp_path):
     _, *arguments = shlex.split(document(plain.folder).command)
-    done = cli(*arguments, "out=again", cwd=tmp_path, env={"PYTHONPATH": str(SUPPORT)})
-    assert done.returncode == 0, done.stderr
+    assert main([*arguments, f"out={tmp_path / 'again'}"]) == 0
     pd.testing.assert_frame_equal(
         pd.read_parquet(tmp_path / "again/rollouts.parquet"), plain.rollouts
     )

@@ -25,11 +25,12 @@ def log(rng, seconds=30.0):
     frictions = [gain * TRUTH[f"robot.dead_band_{x}"] for gain, x in zip(gains, "rl", strict=True)]
     lag, turning = TRUTH["robot.time_constant"], TRUTH["robot.turn_time_constant"]
     most, speeds, history = lag * TRUTH["robot.max_wheel_acceleration"], [0.0, 0.0], []
-    for command in late[: rows * per_row].tolist():
-        right, left = (
-            max(-most, min(most, gain * c - u)) - friction * max(-1, min(1, u / 0.02))
-            for gain, c, u, friction in zip(gains, command, speeds, frictions, strict=True)
-        )
+
+    def pull(wanted, speed, friction):
+        return max(-most, min(most, wanted - speed)) - friction * max(-1, min(1, speed / 0.02))
+
+    for wanted in (gains * late[: rows * per_row]).tolist():
+        right, left = map(pull, wanted, speeds, frictions)
         common, apart = FINE * (right + left) / 2 / lag, FINE * (right - left) / 2 / turning
         history.append(speeds := [speeds[0] + common + apart, speeds[1] + common - apart])
     angles = np.vstack([[0, 0], np.cumsum(history, axis=0) * FINE])

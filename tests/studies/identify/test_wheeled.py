@@ -9,6 +9,7 @@ from folders import ROOT
 
 import wmrbatch
 from wmrbatch import InputError
+from wmrbatch.cli import main
 
 pytestmark = pytest.mark.long
 
@@ -210,12 +211,12 @@ def test_slip_is_converted_to_the_time_step(tmp_path, drive):
     assert fine == pytest.approx(2 * coarse)
 
 
-def test_the_command_line_and_its_config_repeat_the_fit(cli, tmp_path, drive):
+def test_the_command_line_and_its_config_repeat_the_fit(tmp_path, drive, monkeypatch, capsys):
+    monkeypatch.chdir(tmp_path)
     drive.to_csv(tmp_path / "run 1.csv", index=False, header=False)
     arguments = ["log.files=*.csv", "log.columns=[t,x,y,theta,wheel_r,wheel_l]", "report=false"]
-    done = cli("identify", *arguments, "robot.wheel_radius=0.03", "out=fit", cwd=tmp_path)
-    assert done.returncode == 0, done.stderr
-    assert "column 5  wheel_r  rad/s" in done.stdout
+    assert main(["identify", *arguments, "robot.wheel_radius=0.03", "out=fit"]) == 0
+    assert "column 5  wheel_r  rad/s" in capsys.readouterr().out
     motion = pd.read_parquet(tmp_path / "fit/motion.parquet").groupby("source").x
     np.testing.assert_allclose(motion.get_group("measured"), drive.x)
     assert set(motion.groups) == {"measured", "nominal", "fitted"}
