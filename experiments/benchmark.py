@@ -119,10 +119,9 @@ def wheeled_loop(options: argparse.Namespace) -> None:
     problem, config = problem_of(SATURATING)
     reference = np.column_stack([problem.reference[x] for x in ("x", "y", "theta", "v", "omega")])
     rows, many = len(reference), options.size(1_000_000)
-    gains = [key for key, leaf in problem.leaves.items() if leaf.spec.role == "gain"]
 
     def generations(trials: int, rollouts: int) -> Contender:
-        candidates = {key: np.random.default_rng(0).uniform(0, 5, trials) for key in gains}
+        candidates = {key: np.random.default_rng(0).uniform(0, 5, trials) for key in problem.gains}
         count = max(1, options.size(2**18) // (trials * rollouts))
 
         def search() -> None:
