@@ -5,6 +5,7 @@ import os
 import signal
 import subprocess
 import sys
+from unittest import mock
 from wsgiref.util import setup_testing_defaults
 
 import optuna
@@ -139,6 +140,21 @@ def test_a_time_budget_ends_the_search_with_a_verdict(tmp_path, whole):
     assert any("16 of 192" in text for text in result.info["warnings"])
     assert (tmp_path / "best.yaml").exists()
     pd.testing.assert_frame_equal(tune_bowl(out=tmp_path).trials, whole.trials)
+
+
+def test_a_longer_search_does_not_list_its_trials_for_each_new_one(tmp_path):
+    def listings(kind, generations):
+        with mock.patch.object(
+            kind, "get_all_trials", autospec=True, side_effect=kind.get_all_trials
+        ) as spy:
+            options = {"trials": 16 * generations, "population": 16}
+            tune_bowl(options, out=tmp_path / f"{kind.__name__}{generations}")
+        waiting = (optuna.trial.TrialState.WAITING,)  # which Optuna keeps track of
+        return sum(call.kwargs.get("states") != waiting for call in spy.call_args_list)
+
+    stored, working = optuna.storages.JournalStorage, optuna.storages.InMemoryStorage
+    assert listings(stored, 13) == listings(stored, 3) > 0
+    assert listings(working, 13) - listings(working, 3) <= 2 * 10
 
 
 def test_a_database_holds_the_study(tmp_path, whole):

@@ -47,9 +47,8 @@ class CmaSampler(BaseSampler):
     def sample_relative(
         self, study: Study, trial: FrozenTrial, search_space: dict[str, BaseDistribution]
     ) -> dict[str, Any]:
-        trials = study.get_trials(deepcopy=False)
-        while self._learnt + self._population <= trial.number:
-            self._learn(trials[self._learnt : self._learnt + self._population])
+        while (end := self._learnt + self._population) <= trial.number:
+            self._learn(study.get_trials(deepcopy=False)[self._learnt : end])
         self._optimiser.reseed_rng(seed_from(self._seed, trial.number))
         shares = (1 - np.cos(np.pi * self._optimiser.ask())) / 2
         # A whole number or a choice does not tell where in its part of the range it was drawn.
