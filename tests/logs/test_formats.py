@@ -136,14 +136,11 @@ def wheels(drive, tmp_path):
     return tmp_path / "wheels.csv"
 
 
+@pytest.mark.filterwarnings("ignore:Gimbal lock")
 @pytest.mark.parametrize("rotation", ["Quaternion", "XYZ"])
 def test_motive_with_y_up_and_a_body_that_faces_along_z(fit, drive, wheels, rotation):
     turn = Rotation.from_euler("y", drive[["theta"]].to_numpy() + np.pi / 2)
-    turn = (
-        turn.as_quat()
-        if rotation == "Quaternion"
-        else turn.as_euler("XYZ", degrees=True, suppress_warnings=True)
-    )
+    turn = turn.as_quat() if rotation == "Quaternion" else turn.as_euler("XYZ", degrees=True)
     robot = np.column_stack([turn, 1000 * drive.x, 120 + 0 * drive.x, -1000 * drive.y])
     axes, count = [*"XYZW"[: turn.shape[1]], *"XYZ"], robot.shape[1]
     rows = np.column_stack([drive.index, drive.t, robot * 0 + robot[0], robot, robot[:, -3:]])
